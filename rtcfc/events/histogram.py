@@ -9,7 +9,7 @@ from rtcfc.arrays import Floats, Ints
 
 N_BINS = 18
 BIN_CENTRES_DEG = -180 + (np.arange(N_BINS) + 0.5) * 360 / N_BINS
-_BIN_DIRECTIONS = np.exp(1j * np.deg2rad(BIN_CENTRES_DEG))
+_COSINES, _SINES = np.cos(np.deg2rad(BIN_CENTRES_DEG)), np.sin(np.deg2rad(BIN_CENTRES_DEG))
 _EDGE_COTANGENTS = (1 / np.tan(2 * np.pi / N_BINS * np.arange(1, N_BINS // 2))).tolist()
 
 
@@ -54,7 +54,9 @@ class PhaseHistogram:
 
     @property
     def preferred_phase_deg(self) -> Floats:
-        return np.angle(self._relative_means @ _BIN_DIRECTIONS, deg=True)
+        means = self._relative_means
+        phase_deg: Floats = np.rad2deg(np.arctan2(means @ _SINES, means @ _COSINES))
+        return phase_deg
 
     @property
     def mean_vector_length(self) -> Floats:
@@ -62,9 +64,8 @@ class PhaseHistogram:
         total = np.where((self.counts > 0).all(axis=-1), self.sums.sum(axis=-1), np.nan)
         # Moving each sample to its bin's centre shortens the vector by this factor.
         binning_loss = np.sinc(1 / N_BINS)
-        length: Floats = (
-            np.abs(self.sums @ _BIN_DIRECTIONS) / np.where(total > 0, total, np.nan) / binning_loss
-        )
+        resultant = np.hypot(self.sums @ _COSINES, self.sums @ _SINES)
+        length: Floats = resultant / np.where(total > 0, total, np.nan) / binning_loss
         return length
 
     @property

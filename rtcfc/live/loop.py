@@ -63,9 +63,7 @@ def _doze(source: Source, monitors: Sequence[Monitor], deadline: float) -> None:
     if source.speed != 1 or not all(monitor.can_wait for monitor in monitors):
         return
     if time.perf_counter() - source.clock_at(monitors[0].time_s) < _CAUGHT_UP_S:
-        until = min(time.monotonic() + _DOZE_S, deadline)
-        while time.monotonic() < until and all(monitor.can_wait for monitor in monitors):
-            time.sleep(_DOZE_S / 4)
+        time.sleep(max(0, min(_DOZE_S, deadline - time.monotonic())))
 
 
 def _make_way(monitors: Sequence[Monitor]) -> None:

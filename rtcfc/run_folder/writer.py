@@ -11,6 +11,8 @@ from itertools import chain, count, repeat
 from pathlib import Path
 from typing import Any
 
+from pydantic_core import to_json
+
 from rtcfc.config import Config
 from rtcfc.config.animals import folder_name
 from rtcfc.engine.states.model import StateModel
@@ -253,16 +255,14 @@ class RunWriter:
 
 def _coupling_lines(event: Coupling) -> str:
     """Formats all numbers at once, which is several times as fast as `csv_line` for a probe's rows."""
-    n_rows, n_numbers = event.numbers.shape
-    numbers = (",%.9g" * n_numbers + "\n") * n_rows % tuple(event.numbers.ravel().tolist())
+    numbers = to_json(event.numbers.tolist()).decode().replace("NaN", "")[2:-2].split("],[")
     names = _name_cells(event.channels, event.phase_channels, event.pair)
-    rows = zip(repeat(repr(event.time_s)), names, numbers.replace("nan", "").splitlines(keepends=True))
-    return "".join(chain.from_iterable(rows))
+    return "".join(chain.from_iterable(zip(repeat(repr(event.time_s)), names, numbers, repeat("\n"))))
 
 
 @lru_cache(maxsize=64)
 def _name_cells(channels: tuple[str, ...], phase_channels: tuple[str, ...], pair: str) -> list[str]:
-    return [csv_line([None, *names, pair])[:-1] for names in zip(channels, phase_channels, strict=True)]
+    return [csv_line([None, *names, pair, None])[:-1] for names in zip(channels, phase_channels, strict=True)]
 
 
 def _now() -> str:

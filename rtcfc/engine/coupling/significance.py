@@ -80,9 +80,12 @@ class Rotations:
 def judge(mi: Floats) -> Significance:
     """Rank the first pool's MI among the others'."""
     surrogates = np.fmin(mi[1:], 1)  # one with an empty bin counts against significance
-    p_value = (1 + (surrogates >= mi[0] - _ROUNDING).sum(axis=0)) / (1 + N_SURROGATES)
-    np.put_along_axis(surrogates, surrogates.argmax(axis=0, keepdims=True), 0, axis=0)
-    return Significance(p_value, surrogates.max(axis=0)).only(~np.isnan(mi[0]))
+    p_value = (1 + (surrogates >= mi[0] - _ROUNDING).sum(axis=0, dtype=np.uint8)) / (1 + N_SURROGATES)
+    largest = surrogates.max(axis=0)
+    is_smaller = surrogates < largest
+    is_tied = is_smaller.sum(axis=0, dtype=np.uint8) < N_SURROGATES - 1
+    surrogates *= is_smaller
+    return Significance(p_value, np.where(is_tied, largest, surrogates.max(axis=0))).only(~np.isnan(mi[0]))
 
 
 class SurrogatePool:

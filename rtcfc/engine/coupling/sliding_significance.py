@@ -66,7 +66,9 @@ class WindowTest:
         """About each pool's MI, shaped (pools, pairs, channels), and where that is near enough."""
         n_samples = np.einsum("b...i->...", blocks.counts)
         mean_amplitude = np.einsum("b...i->...", blocks.sums) / n_samples
-        excess = (blocks.sums / mean_amplitude[..., None] - blocks.counts).reshape(-1, mi.size, N_BINS)
+        excess = blocks.sums / mean_amplitude[..., None]
+        excess -= blocks.counts
+        excess = excess.reshape(-1, mi.size, N_BINS)
         groups = (excess[:, start : start + _CELLS_AT_ONCE] for start in range(0, mi.size, _CELLS_AT_ONCE))
         mis = np.hstack([self._rotations.squared_lengths(group) for group in groups]).reshape(-1, *mi.shape)
         mis *= mi / mis[0]

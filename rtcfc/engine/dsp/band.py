@@ -7,7 +7,7 @@ import numpy as np
 
 from rtcfc.arrays import Band, Bools, Floats
 from rtcfc.engine.dsp.conditioner import Conditioner
-from rtcfc.engine.dsp.filters import AnalyticFilter
+from rtcfc.engine.dsp.filters import AnalyticFilter, RunningFilter
 from rtcfc.events.layout import Layout
 
 _BELOW_MAINS_HZ = 25
@@ -22,6 +22,9 @@ class BandReader:
         self._history = signal.centred if for_phase and band[1] <= _BELOW_MAINS_HZ else signal.clean
         self._judge = signal.judge
         self._columns = columns_of(channels, layout.channels)
+        is_slow = for_phase and self.filter.projection is not None
+        self._running = RunningFilter(self.filter, len(channels)) if is_slow else None
+        self._ran_until: int | None = None
 
     @property
     def ready_until(self) -> int:
@@ -43,6 +46,11 @@ class BandReader:
 
     def analytic(self, start: int, stop: int) -> Floats:
         """The real and imaginary parts, shaped (2, samples, channels)."""
+        history, running, end = self._history, self._running, stop + self.filter.half_length
+        if running and stop - start == running.block and history.begins + running.span <= end <= history.stop:
+            n_new = running.block if start == self._ran_until else running.span
+            self._ran_until = stop
+            return running.advance(history.read(end - n_new, end)[:, self._columns])
         return self.filter.apply(self._around(start, stop))
 
     def amplitude(self, start: int, stop: int) -> Floats:

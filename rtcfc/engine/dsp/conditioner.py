@@ -146,8 +146,9 @@ class Conditioner:
         block = self._waiting.popleft()
         samples = self.centred.read(block.start, block.stop)
         if self._mains and (hum := self._mains.hum(block.start, block.stop)) is not None:
-            hum[:, block.faults[: self._n_channels] == Fault.FLAT] = 0
-            samples = samples - hum
+            if block.faults.any():
+                hum[:, block.faults[: self._n_channels] == Fault.FLAT] = 0
+            samples = np.subtract(samples, hum, out=hum)
         self.clean.append(samples)
         self.clean.trusted_from[block.faults[: self._n_channels] != 0] = block.stop
         # Faults stay recognisable, so that a recording of this signal is masked as the original was.

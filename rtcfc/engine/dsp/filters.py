@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import as_strided
 from scipy import linalg, signal
 
 from rtcfc.arrays import Band, Complexes, Floats
+from rtcfc.engine.dsp.history import History
 
 TRANSITION = 0.15
 HIGH_PASS_HZ = 0.1
@@ -21,6 +22,7 @@ _LIVE_TAIL_S = 0.099  # as much as fits into the wait for theta
 _SLIGHT_LEAK = 1e-3
 _MAX_BLOCK_SAMPLES = 200
 _NEGLIGIBLE_GAIN = 1e-4
+_ROUNDING = 1e-7
 _WELL_POSED_CYCLES = 2.5
 """A transition that is wider, over the filter's length, leaves the taps barely determined."""
 
@@ -85,22 +87,22 @@ class AnalyticFilter:
     def __init__(self, rate_hz: float, band: Band, *, conditioned: bool = False) -> None:
         kernel = (conditioned_kernel if conditioned else analytic_kernel)(rate_hz, band)
         self.half_length = len(kernel) // 2
-        self._block = min(math.ceil(rate_hz / 10), _MAX_BLOCK_SAMPLES)
-        toeplitz = linalg.convolution_matrix(kernel, self._block + len(kernel) - 1, mode="valid")
+        self.block = min(math.ceil(rate_hz / 10), _MAX_BLOCK_SAMPLES)
+        toeplitz = linalg.convolution_matrix(kernel, self.block + len(kernel) - 1, mode="valid")
         matrix = np.vstack([toeplitz.real, toeplitz.imag])
         # A block of a slow band has few degrees of freedom, so two thin products replace one large one.
         left, gains, right = np.linalg.svd(matrix, full_matrices=False)
         rank = int((gains > _NEGLIGIBLE_GAIN * gains[0]).sum())
-        self._projection: Floats | None = None
+        self.projection: Floats | None = None
         if 2 * rank * sum(matrix.shape) < matrix.size:
-            self._projection = right[:rank].astype(np.float32)
+            self.projection = right[:rank].astype(np.float32)
             matrix = left[:, :rank] * gains[:rank]
         else:
             # Shorter blocks multiply fewer of the matrix's zeros.
-            self._block = math.ceil(self._block / 5)
-            corner = toeplitz[: self._block, : self._block + len(kernel) - 1]
+            self.block = math.ceil(self.block / 5)
+            corner = toeplitz[: self.block, : self.block + len(kernel) - 1]
             matrix = np.vstack([corner.real, corner.imag])
-        self._matrix = matrix.astype(np.float32)
+        self.matrix = matrix.astype(np.float32)
 
     def apply(self, samples: Floats) -> Floats:
         """The real and imaginary parts, shaped (2, samples, channels), less `half_length` at each end.
@@ -119,7 +121,7 @@ class AnalyticFilter:
 
     def _by_block(self, samples: Floats) -> tuple[Floats, int]:
         """The output shaped (blocks, 2, block, channels), and how many of its samples are not padding."""
-        block, reach, n_channels = self._block, 2 * self.half_length, samples.shape[1]
+        block, reach, n_channels = self.block, 2 * self.half_length, samples.shape[1]
         n_out = max(len(samples) - reach, 0)
         n_blocks = math.ceil(n_out / block)
         if n_padding := n_blocks * block - n_out:
@@ -128,7 +130,41 @@ class AnalyticFilter:
         pieces = as_strided(
             samples, (n_blocks, block + reach, n_channels), (block * samples.strides[0], *samples.strides)
         )
-        if self._projection is not None:
-            pieces = self._projection @ pieces
-        parts = np.matmul(self._matrix, pieces, dtype=np.float32)
+        if self.projection is not None:
+            pieces = self.projection @ pieces
+        parts = np.matmul(self.matrix, pieces, dtype=np.float32)
         return parts.reshape(n_blocks, 2, block, n_channels), n_out
+
+
+class RunningFilter:
+    """A slow `AnalyticFilter` for a signal that moves on block by block.
+
+    Each block of input serves a dozen of output. So it is reduced once to the few numbers that they need.
+    """
+
+    def __init__(self, whole: AnalyticFilter, n_channels: int) -> None:
+        self.block, self._matrix = whole.block, whole.matrix
+        self._reducer, self._combiner = _in_two_stages(whole)
+        self.span = self._combiner.shape[1] // len(self._reducer) * self.block
+        """How much input one block of output rests on."""
+        self._reduced = History(self._combiner.shape[1], n_channels)
+
+    def advance(self, samples: Floats) -> Floats:
+        """The next block, as `apply` gives it, from the next block of input, or afresh from a `span`."""
+        n_channels, reduced = samples.shape[1], self._reduced
+        reduced.append((self._reducer @ samples.reshape(-1, self.block, n_channels)).reshape(-1, n_channels))
+        recent = reduced.read(reduced.stop - self._combiner.shape[1], reduced.stop)
+        parts: Floats = self._matrix @ (self._combiner @ recent)
+        return parts.reshape(2, self.block, n_channels)
+
+
+@lru_cache(maxsize=64)
+def _in_two_stages(whole: AnalyticFilter) -> tuple[Floats, Floats]:
+    """What reduces a block of input, and what turns a span of those into the filter's projection."""
+    assert whole.projection is not None
+    rank, length = whole.projection.shape
+    by_block = np.pad(whole.projection.astype(float), [(0, 0), (-length % whole.block, 0)])
+    by_block = by_block.reshape(-1, whole.block)
+    _, gains, right = np.linalg.svd(by_block, full_matrices=False)
+    reducer = right[gains > _ROUNDING * gains[0]]
+    return reducer.astype(np.float32), (by_block @ reducer.T).reshape(rank, -1).astype(np.float32)

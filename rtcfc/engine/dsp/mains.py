@@ -133,11 +133,16 @@ class MainsCanceller:
         # What is left of the phase is small, so it needs no unwrapping, which noise would trip up.
         # Nor an arc tangent: 3 sin / (2 + cos) is within 1% of the angle up to a radian.
         sizes, real, imaginary = np.abs(cells), cells.real.copy(), cells.imag.copy()
-        wobble = imaginary / (2 * sizes + real + 1e-30) * sizes * (3 / np.maximum(sizes.mean(axis=0), 1e-30))
+        wobble = np.add(sizes, sizes)
+        wobble += real
+        wobble += 1e-30
+        np.divide(sizes, wobble, out=wobble)
+        wobble *= imaginary
         powers, fitter = _quadratic(n_blocks)
-        coefficients = fitter @ wobble
+        coefficients = fitter @ wobble * (3 / np.maximum(sizes.mean(axis=0), 1e-30))
         fitted = powers @ coefficients
-        size = np.einsum("ij,ij->j", real, np.cos(fitted)) + np.einsum("ij,ij->j", imaginary, np.sin(fitted))
+        size = np.einsum("ij,ij->j", real, np.cos(fitted, out=wobble))
+        size += np.einsum("ij,ij->j", imaginary, np.sin(fitted, out=wobble))
         size /= np.maximum(weights.sum(axis=0)[channels], 1)
         coefficients[0] += mean_phase
         coefficients[1] += 2 * np.pi * _OFFSETS_HZ[tried[best]]
@@ -155,7 +160,9 @@ class MainsCanceller:
         n_good = weights.sum(axis=0)[:, None]
         sums = np.abs(np.tensordot(_UNWINDING[_COARSE, -len(recent) :], recent, 1))
         line_power = (sums * self._in_reach[_COARSE, None]).max(axis=0) ** 2 / np.maximum(n_good, 1)
-        rest = np.maximum((np.abs(recent) ** 2).sum(axis=0) - line_power, 1e-30 + 1e-6 * line_power)
+        parts = recent.view(np.float32)
+        squares = np.einsum("bcl,bcl->cl", parts, parts)
+        rest = np.maximum(squares[:, ::2] + squares[:, 1::2] - line_power, 1e-30 + 1e-6 * line_power)
         prominence = line_power / rest * (n_good - 1) / _OVERLAP_GAIN
 
         counts = n_good >= BLOCKS_PER_SECOND

@@ -38,10 +38,21 @@ class RateMeter:
         due_s = [each for each, at in self._measured_at.items() if time_s - at >= max(_INTERVAL_S, each / 4)]
         if due_s and len(self._points) >= _MIN_POINTS:
             self._measured_at |= dict.fromkeys(due_s, time_s)
-            self._measure(due_s)
+            if self._strays(due_s[-1]):
+                self._measure(due_s)
 
     def forget(self) -> None:
         self._points.clear()
+
+    def _strays(self, window_s: float) -> bool:
+        """Nearly always the lateness stays within less than a drift would take, and then no fit is needed."""
+        position, time_s = self._points[-1]
+        lateness_s = []
+        for earlier, earlier_s in reversed(self._points):
+            lateness_s.append(earlier_s - time_s - (earlier - position) * self.period_s)
+            if earlier_s <= time_s - window_s:
+                break
+        return max(lateness_s) - min(lateness_s) > _LEAST_DRIFT_S[window_s] / 2
 
     def _measure(self, due_s: list[float]) -> None:
         newest = islice(reversed(self._points), int(due_s[-1] / _SPACING_S) + 2)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from rtcfc.engine.dsp.filters import AnalyticFilter, least_squares_taps
+from rtcfc.engine.dsp.filters import AnalyticFilter, RunningFilter, conditioned_kernel, least_squares_taps
 from rtcfc.engine.dsp.history import History, edge, index_at
 from tools.kit.reference import zero_phase_analytic
 
@@ -18,6 +18,16 @@ def test_the_filter_is_filtfilt_and_hilbert(rate_hz, band):
     expected = zero_phase_analytic(x, rate_hz, band)[band_pass.half_length : -band_pass.half_length]
     error = np.abs(real + 1j * imaginary - expected)[rate_hz:-rate_hz]
     assert error.mean() < 0.01 * np.abs(expected).mean()
+
+
+@pytest.mark.parametrize(("rate_hz", "band"), [(1000, (6, 12)), (1250, (6, 12)), (500, (1, 4))])
+def test_block_by_block_the_filter_is_still_a_convolution(rate_hz, band):
+    x = np.random.default_rng(0).normal(size=(12 * rate_hz, 2)).astype(np.float32)
+    running = RunningFilter(AnalyticFilter(rate_hz, band, conditioned=True), 2)
+    stops = range(running.span, len(x) + 1, running.block)
+    real, imaginary = np.concatenate([running.advance(piece) for piece in np.split(x, stops)[:-1]], axis=1)
+    expected = signal.fftconvolve(x, conditioned_kernel(rate_hz, band)[:, None], "valid")[-len(real) :]
+    assert np.abs(real + 1j * imaginary - expected).max() < 1e-3 * np.abs(expected).mean()
 
 
 @given(st.lists(st.integers(0, 10), max_size=60))
