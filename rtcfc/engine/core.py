@@ -25,6 +25,10 @@ from rtcfc_streams import Chunk, InputError, Marker, StreamInfo
 if TYPE_CHECKING:
     from rtcfc.engine.states.model import StateModel
 
+Measuring = Callable[[], list[Event]]
+Judging = Callable[[], Measuring]
+"""A block's slow work: this gives its verdict, and returns the rest."""
+
 
 class Engine:
     """Measures coupling and state. It has no I/O, clock or thread, and time is counted in samples.
@@ -54,7 +58,8 @@ class Engine:
         self.may_run_ahead = False
         """If so, a hurried engine decides on a whole chunk before it measures a block that ends inside it."""
         self._shortest_block = math.floor(layout.rate_hz / BLOCKS_PER_SECOND)
-        self._put_off: Callable[[], list[Event]] | None = None
+        self._put_off: Judging | None = None
+        self._has_verdict = False
         self._opening: list[Event] = [Started(0.0, layout), *notes]
         self._markers: list[Marker] = []
         self._next_input = 0
@@ -80,6 +85,9 @@ class Engine:
         self._next_input += len(chunk.samples)
         # Input may hold NaN and infinity. The conditioner masks them.
         with np.errstate(invalid="ignore", over="ignore"):
+            if self._has_verdict:  # no decision waits for the measures to learn of a fault
+                self._has_verdict = False
+                self.rules.take_verdict()
             samples, unfiltered = self._decimator.process(chunk.samples[:, self._columns])
             while len(samples):
                 n, start = self._blocks.room, self._blocks.next_sample
@@ -96,14 +104,15 @@ class Engine:
     def catch_up(self) -> list[Event]:
         """Measure the newest block, if it is whole and still waits."""
         work = self.slow_work()
-        return self.conclude(work()) if work else []
+        return self.conclude(work()()) if work else []
 
-    def slow_work(self) -> Callable[[], list[Event]] | None:
+    def slow_work(self) -> Judging | None:
         """`catch_up` in parts: run this on any thread, then `conclude`. Meanwhile, only chunks that `fit`."""
         work, self._put_off = self._put_off, None
         return work or (None if self._is_stopped or self._blocks.room else self._next_work())
 
     def conclude(self, measured: list[Event]) -> list[Event]:
+        self._has_verdict = False
         with np.errstate(invalid="ignore", over="ignore"):
             return measured + self.rules.observe(measured)
 
@@ -138,7 +147,7 @@ class Engine:
         events += self.rules.interrupt()
         if not self._is_stopped:
             self._is_stopped = True
-            events += work() if (work := self._next_work()) else []
+            events += work()() if (work := self._next_work()) else []
             with np.errstate(invalid="ignore", over="ignore"):
                 events += self.measures.flush(self._conditioner.flush(), is_end)
         return events + self._markers_before(math.inf)
@@ -167,20 +176,26 @@ class Engine:
         return events
 
     def _restart(self) -> list[Event]:
-        self._is_stopped = False
+        self._is_stopped = self._has_verdict = False
         next_sample = self._decimator.restart(self._next_input)
         self._blocks.restart(next_sample)
         self._conditioner.restart(next_sample)
         return self.measures.restart(next_sample)
 
-    def _next_work(self) -> Callable[[], list[Event]] | None:
+    def _next_work(self) -> Judging | None:
         if (block := self._blocks.take()) is None:
             return None
-        return partial(self._measure, block, self._markers_before(block.stop / self.layout.rate_hz))
+        return partial(self._judge, block, self._markers_before(block.stop / self.layout.rate_hz))
 
-    def _measure(self, block: Block, markers: list[Event]) -> list[Event]:
+    def _judge(self, block: Block, markers: list[Event]) -> Measuring:
         with np.errstate(invalid="ignore", over="ignore"):
-            return self.measures.advance(markers + self._conditioner.push(block))
+            conditioned = markers + self._conditioner.push(block)
+        self._has_verdict = True
+        return partial(self._measure, conditioned)
+
+    def _measure(self, conditioned: list[Event]) -> list[Event]:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.measures.advance(conditioned) + self.rules.find_artefacts()
 
     def _markers_before(self, time_s: float) -> list[Event]:
         due = [marker for marker in self._markers if marker.time_s < time_s]

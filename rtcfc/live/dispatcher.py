@@ -30,6 +30,8 @@ REFRACTORY_SLACK_S = 0.002
 ALERT_INTERVAL_S = 300.0
 SWITCH_INTERVAL_S = 0.00005
 IMMINENT_S = 0.001
+NEAR_S = 0.02
+"""Longer than nearly any one piece of slow work."""
 RENEWAL_S = 0.1
 
 
@@ -70,6 +72,10 @@ class _Scheduled(NamedTuple):
     deadline_s: float
     trigger: Trigger
 
+    @property
+    def is_phase_locked(self) -> bool:
+        return self.trigger.target_phase_deg is not None
+
 
 def outputs_by_rule(config: Config, available: Sequence[str]) -> dict[str, Sequence[str]]:
     """Refuses a rule that names an output which is not set up."""
@@ -103,11 +109,11 @@ class Dispatcher:
         self._book: RuleBook
         self._leases: list[_Lease] = []
         self._has_just_armed = False
-        self._newest_s = 0.0
+        self._newest_s, self._decision_due_s = 0.0, math.inf
         self._changed = threading.Condition()
         self._scheduled: list[_Scheduled] = []
         self._is_armed = self._is_closed = self._is_firing = False
-        self._fresh_from_s = -math.inf
+        self._fresh_from_s = self._left_s = -math.inf
         self._rested_at_s = dict.fromkeys(self._routes, -math.inf)
         self._needed_leads_s: deque[float] = deque(maxlen=LEAD_MEMORY_CHUNKS)
         self._output_delays_s: deque[float] = deque([0.0], maxlen=21)
@@ -164,6 +170,7 @@ class Dispatcher:
             self._needed_leads_s.append(now_s - self._source.clock_at(start_s))
         self._newest_s = stop_s
         self.take_more(events)
+        self._decision_due_s = now_s + self._book.next_decision_s
         if stop_s >= self._next_lead_update_s and self._needed_leads_s:
             self._next_lead_update_s = stop_s + 1
             self._set_time_of_day(stop_s)
@@ -182,6 +189,17 @@ class Dispatcher:
         """Whether a trigger is leaving, or is about to."""
         soon_s = time.perf_counter() + IMMINENT_S
         return self._is_firing or any(self._start_s(each) < soon_s for each in tuple(self._scheduled))
+
+    @property
+    def is_trigger_near(self) -> bool:
+        """Whether a trigger that counts on its moment is soon to be decided or sent."""
+        now_s = time.perf_counter()
+        if now_s - self._left_s < 2 * IMMINENT_S:
+            return True  # on its way, for which a broker on this computer needs a core
+        starts_s = [self._start_s(each) for each in tuple(self._scheduled) if each.is_phase_locked]
+        return self._is_armed and any(
+            abs(at_s - now_s) < NEAR_S for at_s in [self._decision_due_s, *starts_s]
+        )
 
     def _set_time_of_day(self, time_s: float) -> None:
         now = datetime.now()
@@ -228,12 +246,15 @@ class Dispatcher:
         settings = self._settings
         due_s = self._source.clock_at(trigger.time_s - settings.device_delay_ms / 1000)
         patience_ms = settings.max_lag_ms if trigger.target_phase_deg is None else settings.max_late_ms
+        new = _Scheduled(due_s, due_s + patience_ms / 1000, trigger)
         with self._changed:
-            if self._is_armed and self._routes[trigger.rule]:
-                self._scheduled.append(_Scheduled(due_s, due_s + patience_ms / 1000, trigger))
-                self._changed.notify()
-            else:
+            if not (self._is_armed and self._routes[trigger.rule]):
                 self._book.report(trigger, "dry_run", trigger.time_s)
+            elif new.is_phase_locked and not self._scheduled and self._start_s(new) <= time.perf_counter():
+                self._send(new)  # waking the thread would make it later still
+            else:
+                self._scheduled.append(new)
+                self._changed.notify()
 
     def _run(self) -> None:
         with self._changed:
@@ -271,6 +292,7 @@ class Dispatcher:
         first, *others = self._routes[trigger.rule]
         if (left_s := self._fire(first, trigger, deadline_s)) is None:
             return self._expire(trigger, f"the {first} output is down or busy")
+        self._left_s = left_s
         self._output_delays_s.append(left_s - now_s)
         self._finish(scheduled, "sent", left_s)
         for name in others:

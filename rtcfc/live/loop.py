@@ -1,14 +1,16 @@
 """The live loop: one source, and a monitor for each animal on it."""
 
+import gc
 import math
 import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from rtcfc.engine.animals import naming, refuse_shared_channels
 from rtcfc.live.monitor import Monitor
+from rtcfc.live.workers import Workers
+from rtcfc.outputs.timing import LULL
 from rtcfc_streams.source import Source, SourceNotice
 
 _KEPT_BYTES = 16_000_000
@@ -22,7 +24,7 @@ def run_loop(source: Source, monitors: Sequence[Monitor], duration_s: float | No
     deadline = time.monotonic() + (math.inf if duration_s is None else duration_s)
     # Once it has freed so large a block, glibc reuses the memory of passing arrays and stops returning it.
     np.empty(_KEPT_BYTES, np.uint8)
-    worker = ThreadPoolExecutor(1, "measures")
+    workers = Workers()
     try:
         while True:
             for monitor in monitors:
@@ -30,24 +32,35 @@ def run_loop(source: Source, monitors: Sequence[Monitor], duration_s: float | No
             if time.monotonic() >= deadline or not all(monitor.is_running for monitor in monitors):
                 return
             _doze(source, monitors, deadline)
-            for item in source.read(_collect_one(monitors)):
-                if isinstance(item, SourceNotice) and item.kind == "connected":
-                    _connect(source, monitors, item)
-                    continue
-                urgent = [monitor for monitor in monitors if monitor.is_urgent]
-                for group in urgent, [monitor for monitor in monitors if not monitor.is_urgent]:
-                    for monitor in group:
-                        monitor.take(item)
-                    _make_way(group)
-                    for monitor in group:
-                        monitor.catch_up(worker)
+            _serve(source, monitors, workers)
     finally:
         # Every stimulator is off before any engine takes time to finish.
         for monitor in monitors:
             monitor.stop_triggers()
+        LULL.switch(False)
         for monitor in monitors:
             monitor.finish()
-        worker.shutdown()
+        workers.close()
+        gc.unfreeze()
+
+
+def _serve(source: Source, monitors: Sequence[Monitor], workers: Workers) -> None:
+    """Take what the source has next. The animals whose triggers are near go first."""
+    urgent = [monitor for monitor in monitors if monitor.is_urgent]
+    others = [monitor for monitor in monitors if not monitor.is_urgent]
+    near = [monitor for monitor in urgent if monitor.is_trigger_near]
+    LULL.switch(bool(near))
+    urgent.sort(key=lambda monitor: monitor not in near)
+    for item in source.read(_collect_one(monitors)):
+        if isinstance(item, SourceNotice) and item.kind == "connected":
+            _connect(source, monitors, item, workers)
+            continue
+        for group in urgent, others:
+            for monitor in group:
+                monitor.take(item)
+            _make_way(group)
+            for monitor in group:
+                monitor.catch_up()
 
 
 def _collect_one(monitors: Sequence[Monitor]) -> float:
@@ -73,11 +86,13 @@ def _make_way(monitors: Sequence[Monitor]) -> None:
         time.sleep(_MAKE_WAY_S / 4)
 
 
-def _connect(source: Source, monitors: Sequence[Monitor], notice: SourceNotice) -> None:
+def _connect(source: Source, monitors: Sequence[Monitor], notice: SourceNotice, workers: Workers) -> None:
     """Only now are the channels known, so a configuration may yet be refused."""
     assert source.info
     refuse_shared_channels(source.info, [monitor.config for monitor in monitors])
     for monitor in monitors:
         with naming(monitor.config.animal if len(monitors) > 1 else None):
-            monitor.uses_worker = any(each.is_urgent for each in monitors)
+            monitor.workers = workers if any(each.is_urgent for each in monitors) else None
             monitor.take(notice)
+    # Else the garbage collector now and then stops every thread, to go through all that was imported.
+    gc.freeze()

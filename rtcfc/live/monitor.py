@@ -6,7 +6,7 @@ import time
 import traceback
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future
 from dataclasses import replace
 from itertools import count
 
@@ -18,13 +18,17 @@ from rtcfc.events.base import Severity
 from rtcfc.events.untrusted import untrusted_after
 from rtcfc.live.destinations import destinations
 from rtcfc.live.dispatcher import Dispatcher, TriggerOutput
+from rtcfc.live.workers import Workers
 from rtcfc.outputs.base import Command, Output
 from rtcfc.outputs.lsl import LslOutput
 from rtcfc.outputs.run_folder import RunFolderOutput
+from rtcfc.outputs.timing import LULL
 from rtcfc_streams import Chunk, Marker
 from rtcfc_streams.source import Source, SourceNotice
 
 _STATUS_S = 0.5
+_PATIENCE_S = 0.075
+"""How long results and the status may be put off for a trigger."""
 _FAILURE_ALERT_S = 300.0
 _LAGGING_S = 3.0
 _CAUGHT_UP_S = 1.0
@@ -56,8 +60,9 @@ class Monitor:
         self._alert_ids = count(1)
         self._failed: dict[str, str] = {}
         self.is_running = True
-        self.uses_worker = False
-        """If so, `catch_up` only begins the work, and `collect` must follow."""
+        self._collect_by_s = 0.0
+        self.workers: Workers | None = None
+        """With them, `catch_up` only begins the work, and `collect` must follow."""
         self.is_watched = True
         """By a view or through a broker."""
         self._failure_due = self._unheard_due = 0.0
@@ -87,13 +92,19 @@ class Monitor:
             self.collect()
         self._send(self._on_chunk(item) if isinstance(item, Chunk) else self._on_notice(item))
 
-    def catch_up(self, worker: Executor) -> None:
+    def catch_up(self) -> None:
         """The slow part of a chunk's work."""
         if self._engine and (work := self._engine.slow_work()):
-            if self.uses_worker:
-                self._working = worker.submit(work)
+            if self.workers:
+                # A rule without a phase is decided on the measures, and every rule needs the verdict.
+                rules = self.config.rules
+                are_phase_locked = all(rule.phase_deg is not None for rule in rules)
+                self._working = self.workers.submit(
+                    work, verdict_can_wait=not rules, rest_can_wait=are_phase_locked
+                )
+                self._collect_by_s = time.perf_counter() + _PATIENCE_S * are_phase_locked
             else:
-                self._conclude(work)
+                self._conclude(lambda: work()())
 
     @property
     def is_urgent(self) -> bool:
@@ -106,11 +117,15 @@ class Monitor:
 
     @property
     def has_results(self) -> bool:
-        return self._working is not None and self._working.done()
+        """That should be collected now."""
+        can_wait = LULL.is_on and time.perf_counter() < self._collect_by_s
+        return self._working is not None and self._working.done() and not can_wait
 
     def collect(self) -> None:
         working, self._working = self._working, None
         if working:
+            if self.workers and not working.done():
+                self.workers.hurry()
             self._conclude(working.result)
 
     def _conclude(self, measured: Callable[[], list[Event]]) -> None:
@@ -133,6 +148,10 @@ class Monitor:
     @property
     def is_sending(self) -> bool:
         return bool(self._dispatcher and self._dispatcher.is_sending)
+
+    @property
+    def is_trigger_near(self) -> bool:
+        return bool(self._dispatcher and self._dispatcher.is_trigger_near)
 
     def stop_triggers(self) -> None:
         if self._dispatcher:
@@ -184,7 +203,7 @@ class Monitor:
                 assert self.source.info
                 self._engine = Engine(self.source.info, self.config, self._model)
                 self._engine.is_hurried = True
-                self._engine.may_run_ahead = self.uses_worker
+                self._engine.may_run_ahead = self.workers is not None
                 if self._dispatcher:
                     self._dispatcher.attach(self._engine.rules)
                 events += self._engine.process([])
@@ -222,7 +241,7 @@ class Monitor:
             else:
                 is_dated_here = isinstance(message, Alert | Notice)
                 self._send([replace(message, time_s=self.time_s) if is_dated_here else message])
-        if time.monotonic() >= self._status_due:
+        if time.monotonic() >= self._status_due + _PATIENCE_S * LULL.is_on:
             self._status_due = time.monotonic() + _STATUS_S
             self._send(self._health())
 

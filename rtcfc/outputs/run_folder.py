@@ -10,6 +10,7 @@ from rtcfc.events import Alert, Coupling, Event, Notice, Signal, Status
 from rtcfc.events.base import Storage
 from rtcfc.outputs.base import Post
 from rtcfc.outputs.disk_gauge import DiskGauge
+from rtcfc.outputs.timing import LULL
 from rtcfc.run_folder.trust import SHORTEST_TRUST_S
 from rtcfc.run_folder.writer import RunWriter
 from rtcfc_streams.growing_file import is_full
@@ -72,6 +73,7 @@ class RunFolderOutput:
         is_last, gauge = False, DiskGauge(self._writer.path)
         while not is_last:
             is_last = self._ending.wait(_FLUSH_S)
+            LULL.sit_out(_FLUSH_S / 10)
             events = [self._waiting.popleft() for _ in range(len(self._waiting))]
             self._bytes_out += sum(map(_size, events))
             self._writer.add(events)

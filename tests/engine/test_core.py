@@ -190,10 +190,10 @@ def test_deciding_ahead_of_the_measures_changes_no_value_and_no_trigger(rate_hz,
     for start in range(0, len(x), n_chunk):
         chunk = Chunk(x[start : start + n_chunk], start)
         if work and not engine.fits(chunk):  # as late as can be
-            events, work = events + engine.conclude(work()), None
+            events, work = events + engine.conclude(work()()), None
         events += engine.process(chunk)
         work = work or engine.slow_work()
-    events += engine.conclude(work()) if work else []
+    events += engine.conclude(work()()) if work else []
     in_turn = Engine(info, config).process(x)
     ours, theirs = ([window.mi[0] for window in logged(each, "theta_gamma")] for each in (events, in_turn))
     assert ours == pytest.approx(theirs, rel=1e-3, nan_ok=True)

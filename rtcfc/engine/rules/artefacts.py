@@ -40,7 +40,7 @@ class _Search:
 
 
 class ArtefactWatch:
-    """Sees the signal before it is blanked. Another thread may call `add`, `cover` and `reach_s`."""
+    """Sees the signal before it is blanked. Each method may have a thread of its own."""
 
     def __init__(self, layout: Layout, config: Config) -> None:
         self._layout, self._rate_hz, self._config = layout, layout.rate_hz, config
@@ -49,6 +49,7 @@ class ArtefactWatch:
         length_s = min(stimulus_s + _DECAY_S, _LONGEST_S)
         self._n_kept = math.ceil((_QUIET_S + _LONGEST_S + 0.5) * self._rate_hz)
         self._signal = History(self._n_kept, len(self._channels))
+        self._fed: deque[tuple[Floats, int]] = deque()
         self._searches = {
             rule.name: _Search(np.zeros(len(self._channels), bool), length_s) for rule in config.rules
         }
@@ -59,9 +60,8 @@ class ArtefactWatch:
         """For the caller to take: columns that have carried an artefact unblanked, and since when."""
 
     def feed(self, samples: Floats, start_sample: int) -> None:
-        if start_sample != self._signal.stop:
-            self._signal.restart(start_sample)
-        self._signal.append(samples[:, : len(self._channels)])
+        """Keeps `samples` until `examine`."""
+        self._fed.append((samples, start_sample))
 
     def add(self, rule: str, time_s: float) -> None:
         self._waiting.append((rule, time_s))
@@ -77,6 +77,11 @@ class ArtefactWatch:
         return search.length_s if search.is_open_ended else search.cover_ms / 1000
 
     def examine(self) -> list[Event]:
+        while self._fed:
+            samples, start_sample = self._fed.popleft()
+            if start_sample != self._signal.stop:
+                self._signal.restart(start_sample)
+            self._signal.append(samples[:, : len(self._channels)])
         events: list[Event] = []
         now_s = self._signal.stop / self._rate_hz
         while self._waiting:
@@ -98,6 +103,7 @@ class ArtefactWatch:
         start = max(stop - round(_QUIET_S * self._rate_hz), self._signal.begins)
         if stop - start > BEFORE_S * self._rate_hz and (quiet := self._read(start, stop)) is not None:
             self._quiet = quiet.copy()
+            self._quiet[~np.isfinite(quiet)] = 0
 
     def _look(self, search: _Search, time_s: float) -> Artefact | None:
         if self._quiet is None:

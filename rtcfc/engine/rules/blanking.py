@@ -56,7 +56,7 @@ class Blanker:
         return (stop - since) / self._rate_hz
 
     def apply(self, samples: Floats, unfiltered: Floats, first: int) -> tuple[Floats, Floats, Bools | None]:
-        """Both arrays, which begin at sample `first`, and which of their columns were blanked, if any."""
+        """Both arrays, which begin at sample `first`, and which columns were blanked. Keeps `samples`."""
         while self._blanks and self._blanks[0].stop <= first - self._n_fit:
             self._blanks.popleft()
         blanked = None
@@ -70,7 +70,7 @@ class Blanker:
                 hum = self._sines(first + rows.start - began + np.arange(n_rows)) @ weights
                 samples[rows, which] = unfiltered[rows, which] = level + hum
                 blanked = blank.columns if blanked is None else blanked | blank.columns
-        self._recent.append(np.array(samples, np.float32))
+        self._recent.append(samples)
         self._n_recent += len(samples)
         while self._n_recent - len(self._recent[0]) >= self._n_fit:
             self._n_recent -= len(self._recent.popleft())

@@ -1,5 +1,6 @@
 """One rule at work: it follows its conditions, and decides when a stimulus is due."""
 
+import cmath
 import math
 import zlib
 from collections.abc import Sequence
@@ -76,13 +77,16 @@ class Rule:
         """None until the first trigger since the rule became true."""
         self._bout_is_sham: bool | None = None
         self._unlocked_since_s = math.inf
+        self._newest_estimate = 0j
         self._was_clean = self._was_locked = self._has_decided = False
 
     def decide_on_phase(self, start_sample: int) -> list[Event]:
         """Look at the samples that the site has just been fed."""
+        self._newest_estimate = 0j
         if self._target_deg is None or not (self.watch.verdict and self._is_locked):
             return []
         estimates = self.site.estimates(start_sample - 1)
+        self._newest_estimate = estimates.item(-1)
         events: list[Event] = []
         while crossing := self._next_crossing(estimates, start_sample):
             sample, time_s = crossing
@@ -90,11 +94,22 @@ class Rule:
             estimates, start_sample = estimates[sample + 1 - start_sample :], sample + 1
         return events
 
+    @property
+    def next_decision_s(self) -> float:
+        """About how soon the phase reaches its target. Infinite if the rhythm is far too weak to fire on."""
+        if not abs(self._newest_estimate) > self._predictor.min_amplitude / 2:
+            return math.inf
+        to_go_deg = ((self._target_deg or 0) - math.degrees(cmath.phase(self._newest_estimate))) % 360
+        return to_go_deg / 360 / (sum(self._placement.phase_hz) / 2)
+
+    def take_verdict(self) -> None:
+        if (since_s := self.site.end_block()) is not None:
+            self.watch.unlearn(since_s, self.site.stop / self._rate_hz)
+
     def observe(self, events: Sequence[Event], automatic_lead_s: float) -> list[Event]:
         """Take the events of the block that has just ended."""
         now_s = self.site.stop / self._rate_hz
-        if (since_s := self.site.end_block()) is not None:
-            self.watch.unlearn(since_s, now_s)
+        self.take_verdict()
         news = self.watch.update(events, now_s)
         is_clean = bool(self.watch.is_met) and self.site.is_clean(self.site.stop)
         may_fire = is_clean and bool(self.watch.verdict)

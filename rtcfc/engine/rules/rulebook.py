@@ -90,6 +90,7 @@ class RuleBook:
         """Both arrays held level across any stimulus, and which channels were held."""
         if not (self.is_live and self._artefacts):
             return samples, unfiltered, None
+        samples = np.array(samples, np.float32)  # both keep it
         self._artefacts.feed(samples, start_sample)
         return self._blanker.apply(samples, unfiltered, start_sample)
 
@@ -110,9 +111,24 @@ class RuleBook:
         events.sort(key=lambda event: event.decided_s if isinstance(event, Trigger) else event.time_s)
         return [self._opened(event) for event in events]
 
+    def take_verdict(self) -> None:
+        """As soon as the conditioner has judged a block. Else `observe` does it."""
+        for rule in self._rules.values():
+            rule.take_verdict()
+
+    def find_artefacts(self) -> list[Event]:
+        """Once a block, before `observe`, and on any thread."""
+        return self._artefacts.examine() if self._artefacts else []
+
+    @property
+    def next_decision_s(self) -> float:
+        """About how soon a phase rule will decide on a trigger."""
+        return min((rule.next_decision_s for rule in self._rules.values()), default=math.inf)
+
     def observe(self, events: Sequence[Event]) -> list[Event]:
         """Take the events of a block, once the conditioner has judged it."""
-        news = self._find_artefacts() + [
+        self._unlearn_artefacts()
+        news = [
             event for rule in self._rules.values() for event in rule.observe(events, self.automatic_lead_s)
         ]
         self._withdraw_doubtful()
@@ -216,16 +232,12 @@ class RuleBook:
             for reader in self._readers.values():
                 reader.is_high = False
 
-    def _find_artefacts(self) -> list[Event]:
-        if not self._artefacts:
-            return []
-        news = self._artefacts.examine()
-        while self._artefacts.spoilt:
+    def _unlearn_artefacts(self) -> None:
+        while self._artefacts and self._artefacts.spoilt:
             columns, since_s = self._artefacts.spoilt.pop()
             for rule in self._rules.values():
                 if columns[rule.site.column]:
                     rule.site.unlearn(since_s)
-        return news
 
     def _withdraw_doubtful(self) -> None:
         for waiting in self._open.values():

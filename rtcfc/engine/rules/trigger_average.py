@@ -14,6 +14,7 @@ from rtcfc.arrays import Bools, Floats
 BEFORE_S = 0.13
 MIN_EPOCHS = 5
 _BIN_S = 0.01
+_COLUMNS_AT_ONCE = 32  # so that the work stays in the processor's cache
 _EARLY_S = 0.01
 """A stimulus may show this long before its logged time."""
 _EDGE_LAG_S, _WAVE_LAG_S = 0.001, 0.005
@@ -48,8 +49,8 @@ class TriggerAverage:
     """Epochs run from `n_before` samples before a trigger to at most `n_after` samples after it."""
 
     def __init__(self, rate_hz: float, length_s: float, quiet: Floats) -> None:
-        """`quiet` is a stretch of the same channels from before the stimuli."""
-        self._rate_hz, self._quiet = rate_hz, np.nan_to_num(quiet, nan=0, posinf=0, neginf=0)
+        """`quiet` is a finite stretch of the same channels from before the stimuli."""
+        self._rate_hz, self._quiet = rate_hz, quiet
         self._bin = max(2, round(_BIN_S * rate_hz))
         self.n_before, self.n_after = (
             self._bin * math.ceil(time_s * rate_hz / self._bin) for time_s in (BEFORE_S, length_s)
@@ -58,7 +59,8 @@ class TriggerAverage:
         """Where an artefact may begin."""
         self._past = slice(self._first - _FORECAST_BINS * self._bin, self._first)
         n_samples, n_columns = self.n_before + self.n_after, quiet.shape[1]
-        rare = np.percentile(self._log_peaks(self._quiet), 95, axis=0)
+        groups = np.array_split(quiet, math.ceil(n_columns / _COLUMNS_AT_ONCE), axis=1)
+        rare = np.percentile(np.hstack([self._log_peaks(group) for group in groups]), 95, axis=0)
         self._least_usual = rare + math.log(_MIN_RATIO_TO_RARE / _MIN_EDGE_RATIO)
         self.n_epochs = 0
         self._counts = np.zeros((n_samples, 1))

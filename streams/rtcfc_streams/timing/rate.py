@@ -1,8 +1,10 @@
 """Measures the true sample period from times that are late by varying amounts."""
 
 import math
+from bisect import bisect
 from collections import deque
-from itertools import islice
+from itertools import pairwise
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,51 +40,47 @@ class RateMeter:
         due_s = [each for each, at in self._measured_at.items() if time_s - at >= max(_INTERVAL_S, each / 4)]
         if due_s and len(self._points) >= _MIN_POINTS:
             self._measured_at |= dict.fromkeys(due_s, time_s)
-            if self._strays(due_s[-1]):
-                self._measure(due_s)
+            self._measure(due_s)
 
     def forget(self) -> None:
         self._points.clear()
 
-    def _strays(self, window_s: float) -> bool:
-        """Nearly always the lateness stays within less than a drift would take, and then no fit is needed."""
-        position, time_s = self._points[-1]
-        lateness_s = []
-        for earlier, earlier_s in reversed(self._points):
-            lateness_s.append(earlier_s - time_s - (earlier - position) * self.period_s)
-            if earlier_s <= time_s - window_s:
-                break
-        return max(lateness_s) - min(lateness_s) > _LEAST_DRIFT_S[window_s] / 2
-
     def _measure(self, due_s: list[float]) -> None:
-        newest = islice(reversed(self._points), int(due_s[-1] / _SPACING_S) + 2)
-        positions, times_s = np.array(list(newest))[::-1].T
+        """In plain Python, which for so few points is much quicker than NumPy. A trigger may be waiting."""
+        points = list(self._points)
         for window_s in due_s:
-            first = int(np.searchsorted(times_s, times_s[-1] - window_s, "right")) - 1
+            first = bisect(points, points[-1][1] - window_s, key=itemgetter(1)) - 1
             if first < 0:
                 return
-            if period_s := self._fit(positions[first:], times_s[first:], _LEAST_DRIFT_S[window_s]):
+            if period_s := self._fit(points[first:], _LEAST_DRIFT_S[window_s]):
                 if abs(period_s / self.period_s - 1) > _NEW_REGIME:
                     self.forget()
                 self.period_s = period_s
                 return
 
-    def _fit(
-        self, positions: NDArray[np.float64], times_s: NDArray[np.float64], least_drift_s: float
-    ) -> float | None:
-        n_points = len(positions) // 4 * 4
+    def _fit(self, points: list[tuple[int, float]], least_drift_s: float) -> float | None:
+        n_points = len(points) // 4 * 4
         if n_points < _MIN_POINTS:
             return None
-        positions, times_s = positions[-n_points:], times_s[-n_points:]
-        rough_s = (times_s[-1] - times_s[0]) / (positions[-1] - positions[0])
-        lateness_s = times_s - (positions - positions[0]) * rough_s
-        quarter_samples = np.diff(positions.reshape(4, -1).mean(axis=1))
-        errors_s = rough_s - self.period_s + np.diff(lateness_s.reshape(4, -1).min(axis=1)) / quarter_samples
-        if errors_s.min() * errors_s.max() <= 0:
+        points, n_each = points[-n_points:], n_points // 4
+        (first, first_s), (last, last_s) = points[0], points[-1]
+        rough_s = (last_s - first_s) / (last - first)
+        lateness_s = [time_s - (position - first) * rough_s for position, time_s in points]
+        quarters = [
+            (sum(map(itemgetter(0), points[at : at + n_each])) / n_each, min(lateness_s[at : at + n_each]))
+            for at in range(0, n_points, n_each)
+        ]
+        steps = [
+            (then - before, then_s - before_s) for (before, before_s), (then, then_s) in pairwise(quarters)
+        ]
+        errors_s = [rough_s - self.period_s + step_s / n_samples for n_samples, step_s in steps]
+        sizes_s = sorted(map(abs, errors_s))
+        if min(errors_s) * max(errors_s) <= 0 or sizes_s[0] < _AGREEMENT * sizes_s[-1]:
             return None
-        sizes_s = np.abs(errors_s)
-        agree = sizes_s.min() >= _AGREEMENT * sizes_s.max()
-        chance_s = scatter_s(lateness_s) * (1 + _MIN_POINTS / n_points) ** 2
-        if agree and (sizes_s * quarter_samples).min() > least_drift_s + chance_s:
-            return self.period_s + float(np.median(errors_s))
-        return None
+        drift_s = min(
+            abs(error_s) * n_samples for error_s, (n_samples, _) in zip(errors_s, steps, strict=True)
+        )
+        if drift_s <= least_drift_s:
+            return None
+        chance_s = scatter_s(np.array(lateness_s)) * (1 + _MIN_POINTS / n_points) ** 2
+        return self.period_s + sorted(errors_s)[1] if drift_s > least_drift_s + chance_s else None
