@@ -11,6 +11,7 @@ from rtcfc.engine.animals import naming, refuse_shared_channels
 from rtcfc.live.monitor import Monitor
 from rtcfc.live.workers import Workers
 from rtcfc.outputs.timing import LULL
+from rtcfc_streams.lsl.live import LiveStream
 from rtcfc_streams.source import Source, SourceNotice
 
 _KEPT_BYTES = 16_000_000
@@ -76,7 +77,10 @@ def _doze(source: Source, monitors: Sequence[Monitor], deadline: float) -> None:
     if source.speed != 1 or not all(monitor.can_wait for monitor in monitors):
         return
     if time.perf_counter() - source.clock_at(monitors[0].time_s) < _CAUGHT_UP_S:
-        time.sleep(max(0, min(_DOZE_S, deadline - time.monotonic())))
+        doze_s = max(0, min(_DOZE_S, deadline - time.monotonic()))
+        if isinstance(source, LiveStream) and not any(monitor.is_recording for monitor in monitors):
+            source.rest(doze_s)
+        time.sleep(doze_s)
 
 
 def _make_way(monitors: Sequence[Monitor]) -> None:

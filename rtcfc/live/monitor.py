@@ -146,6 +146,10 @@ class Monitor:
         return not any(isinstance(each, LslOutput) and each.has_any_listener for each in self.outputs)
 
     @property
+    def is_recording(self) -> bool:
+        return any(isinstance(each, RunFolderOutput) and each.storage.is_recording for each in self.outputs)
+
+    @property
     def is_sending(self) -> bool:
         return bool(self._dispatcher and self._dispatcher.is_sending)
 

@@ -40,7 +40,7 @@ class TerminalView:
         self._rig = config.rig
         self._latest = {animal: Latest(each) for animal, each in config.by_animal().items()}
         self._lines: deque[tuple[str, str]] = deque(maxlen=_MAX_LINES)
-        self._ending = threading.Event()
+        self._ending, self._has_lines = threading.Event(), threading.Event()
         # A legacy code page lacks some characters, and users' names may hold any.
         with contextlib.suppress(AttributeError):
             sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
@@ -61,10 +61,12 @@ class TerminalView:
             if not self.problem and (line := line_for(event, latest)):
                 self.dropped += len(self._lines) == _MAX_LINES
                 self._lines.append((animal, line + tables_to_paste(event)))
+                self._has_lines.set()
             latest.note(event)
 
     def close(self) -> None:
         self._ending.set()
+        self._has_lines.set()
         self._thread.join(_CLOSING_S)
         if self._keys:
             self._keys.close()
@@ -104,6 +106,8 @@ class TerminalView:
     def _show_lines(self) -> None:
         due, printed, is_last = 0.0, "", False
         while not is_last:
+            self._has_lines.wait(None if self._only_trouble else 0)
+            self._has_lines.clear()
             is_last = self._ending.wait(REFRESH_S)
             if lines := self._take_lines():
                 print(lines, file=self._console.file, flush=True)

@@ -18,6 +18,8 @@ class Receiver:
         self, name: str, timeline: Timeline, backlog: Backlog, notify: Callable[[SourceNotice], None]
     ) -> None:
         self.timeline, self.backlog = timeline, backlog
+        self.rest_until = 0.0
+        """By `time.perf_counter`. Until then nobody needs samples."""
         self._name, self._notify = name, notify
         self._silent_s = 0.0
         self._lost = False

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from rtcfc.arrays import Floats
 from rtcfc.engine.dsp.history import edge, index_at
 from rtcfc.events import Event
@@ -52,7 +54,7 @@ class SlidingSum:
         self._terms.append(term)
         self._n_recent += 1
         if self._recent is None:
-            self._recent = term.copy()
+            self._recent = term.astype(np.promote_types(term.dtype, float))
         else:
             self._recent += term
         if self._older is not None:

@@ -81,7 +81,7 @@ class TrialPool:
             squares = np.array([np.abs(phase), amplitude], float) ** 2
             power = np.add.reduceat(squares, steps[:-1], axis=1) / np.diff(steps)
             self._power += power, power**2
-            self._waiting.append((phase_bins(phase.real, phase.imag).astype(np.int8), amplitude))
+            self._waiting.append((phase_bins(phase.real, phase.imag), amplitude))
             self.n_trials += 1
             if len(self._waiting) == SHUFFLED_TOGETHER:
                 self._shuffle()

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -93,11 +93,25 @@ class Lookout:
 
     def __init__(self, stop: threading.Event) -> None:
         self.latest: Survey | None = None
-        self._stop = stop
+        self.stop = stop
+        self._surveyed = threading.Condition()
 
     def run(self) -> None:
-        while not self._stop.is_set():
-            self.latest = Survey(find_streams(self._stop), time.perf_counter())
+        while not self.stop.is_set():
+            self.latest = Survey(find_streams(self.stop), time.perf_counter())
+            with self._surveyed:
+                self._surveyed.notify_all()
+
+    def surveys(self) -> Iterator[Sequence[FoundStream]]:
+        """The latest, and then each new one, until `stop` is set."""
+        seen = None
+        while not self.stop.is_set():
+            with self._surveyed:
+                if self.latest is seen:
+                    self._surveyed.wait(2 * _LISTEN_S)
+            if (survey := self.latest) and survey is not seen and not self.stop.is_set():
+                seen = survey
+                yield survey.streams
 
 
 def selector(stream: FoundStream, among: Sequence[FoundStream]) -> str:

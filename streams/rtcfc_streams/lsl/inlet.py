@@ -47,8 +47,8 @@ class Inlet:
             raise ConnectionError(f"{found} does not answer") from error
         wanted_s = buffer_s * max(1.0, self.description.speed)
         self.buffer_s = affordable_s(wanted_s, found.rate_hz, found.n_channels, found.format)
-        max_samples = max(2, min(round(found.rate_hz), _MAX_PULL_VALUES // found.n_channels))
-        self._scratch = np.empty((max_samples, found.n_channels), found.format)
+        self.max_samples = max(2, min(round(found.rate_hz), _MAX_PULL_VALUES // found.n_channels))
+        self._scratch = np.empty((self.max_samples, found.n_channels), found.format)
 
     def open(self) -> None:
         """Samples queue up from here on."""
@@ -66,9 +66,9 @@ class Inlet:
         try:
             samples, stamps = self._inlet.pull_chunk(
                 timeout_s,
-                len(self._scratch),
+                self.max_samples,
                 self._scratch,
-                min_samples=min(n_wanted, len(self._scratch)),
+                min_samples=min(n_wanted, self.max_samples),
                 as_numpy=True,
             )
         except RuntimeError as error:

@@ -3,7 +3,7 @@
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from rtcfc_streams.lsl.library import load_pylsl
 from rtcfc_streams.lsl.markers import MarkerListener
 from rtcfc_streams.lsl.receiver import LslReceiver
 from rtcfc_streams.model import Chunk, Samples, StreamInfo
-from rtcfc_streams.receiver import POLL_S, Receiver
+from rtcfc_streams.receiver import Receiver
 from rtcfc_streams.source import SourceNotice
 from rtcfc_streams.timing import Line
 
@@ -78,6 +78,11 @@ class LiveStream:
             items.append(Chunk(np.empty((0, self.info.n_channels), np.float32), self._next_sample, markers))
         return items
 
+    def rest(self, duration_s: float) -> None:
+        """Let samples wait in liblsl, which costs less. It drops them if the stream closes meanwhile."""
+        if self._main:
+            self._main.rest_until = time.perf_counter() + duration_s
+
     def clock_at(self, time_s: float) -> float:
         if self.info is None or (line := self._line) is None:
             return time.perf_counter() + time_s / self.speed
@@ -113,16 +118,9 @@ class LiveStream:
         thread.start()
         self._threads.append(thread)
 
-    def _surveys(self) -> Iterator[Sequence[FoundStream]]:
-        seen = None
-        while not self._stop.wait(POLL_S):
-            if (survey := self._lookout.latest) and survey is not seen:
-                seen = survey
-                yield survey.streams
-
     def _receive_signal(self) -> None:
         said = ""
-        for streams in self._surveys():
+        for streams in self._lookout.surveys():
             emg = choose_signal(streams, self._emg_name, "--emg-stream") if self._emg_name else None
             if found := choose_signal([stream for stream in streams if stream != emg], self._name):
                 with contextlib.suppress(ConnectionError):
@@ -148,13 +146,13 @@ class LiveStream:
     def _begin(self, info: StreamInfo, connected: SourceNotice) -> None:
         self.info = info
         self._backlog.post(connected)
-        self._start("lsl-markers", lambda: self._markers.run(self._stop))
+        self._start("lsl-markers", self._markers.run)
         if self._emg_name:
             self._start("lsl-emg", self._receive_emg)
 
     def _receive_emg(self) -> None:
         said = ""
-        for streams in self._surveys():
+        for streams in self._lookout.surveys():
             message = f"Waiting for the stream '{self._emg_name}'."
             try:
                 if found := choose_signal(streams, self._emg_name, "--emg-stream"):

@@ -81,8 +81,7 @@ class MarkerListener:
     ) -> None:
         self._names, self._lookout, self._notify = names, lookout, notify
         self._heard: deque[_Heard] = deque(maxlen=_MAX_WAITING)
-        self._inlets: dict[str, _MarkerInlet] = {}
-        self._unattended: list[_MarkerInlet] = []
+        self._listeners: dict[str, threading.Thread] = {}
         self._flooding: set[str] = set()
         self._replay_marker_id = ""
 
@@ -101,31 +100,18 @@ class MarkerListener:
             markers.append(Marker(max(0.0, signal.position_at(at) / rate_hz), self._heard.popleft().text))
         return tuple(markers)
 
-    def run(self, stop: threading.Event) -> None:
-        survey = None
-        threads: list[threading.Thread] = []
-        while not stop.is_set():
-            if (latest := self._lookout.latest) and latest is not survey:
-                survey = latest
-                for found in survey.streams:
-                    is_replay = found.source_id.startswith(MARKER_ID_PREFIX)
-                    if self._is_wanted(found) and (
-                        not is_replay or found.source_id == self._replay_marker_id
-                    ):
-                        self._open(found)
-            threads = [thread for thread in threads if thread.is_alive()]
-            while self._unattended:
-                threads.append(
-                    threading.Thread(target=self._listen, args=(self._unattended.pop(), stop), daemon=True)
-                )
-                threads[-1].start()
-            stop.wait(_POLL_S)
-        for thread in threads:
-            thread.join()
-        self._inlets.clear()
+    def run(self) -> None:
+        for streams in self._lookout.surveys():
+            for found in streams:
+                is_replay = found.source_id.startswith(MARKER_ID_PREFIX)
+                if self._is_wanted(found) and (not is_replay or found.source_id == self._replay_marker_id):
+                    self._open(found)
+        for thread in list(self._listeners.values()):
+            with contextlib.suppress(RuntimeError):  # not started yet
+                thread.join()
 
     def _is_wanted(self, found: FoundStream) -> bool:
-        if found.is_result or found.uid in self._inlets or found.uid in self._flooding:
+        if found.is_result or found.uid in self._listeners or found.uid in self._flooding:
             return False
         if found.format == "undefined" or (found.rate_hz and found.format != "string"):
             return False
@@ -135,15 +121,16 @@ class MarkerListener:
 
     def _open(self, found: FoundStream) -> None:
         with contextlib.suppress(RuntimeError):
-            self._inlets[found.uid] = inlet = _MarkerInlet(found)
-            self._unattended.append(inlet)
+            thread = threading.Thread(target=self._listen, args=(_MarkerInlet(found),), daemon=True)
+            self._listeners[found.uid] = thread
             self._say(found, f"Taking markers from '{found.name}' on {found.host}.")
+            thread.start()
 
-    def _listen(self, inlet: _MarkerInlet, stop: threading.Event) -> None:
+    def _listen(self, inlet: _MarkerInlet) -> None:
         """Always waiting in a pull, because liblsl discards what an inlet holds when its stream closes."""
         found = inlet.found
         while not (inlet.floods and self._names is None and not inlet.is_replay):
-            if stop.is_set():
+            if self._lookout.stop.is_set():
                 return None
             try:
                 self._heard.extend(inlet.pull(_POLL_S, 1))
@@ -157,7 +144,7 @@ class MarkerListener:
         )
 
     def _close(self, found: FoundStream, message: str) -> None:
-        del self._inlets[found.uid]
+        del self._listeners[found.uid]
         self._say(found, message)
 
     def _say(self, found: FoundStream, message: str) -> None:

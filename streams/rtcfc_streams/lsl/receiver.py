@@ -13,6 +13,7 @@ from rtcfc_streams.lsl.inlet import Inlet
 from rtcfc_streams.receiver import POLL_S, SILENCE_S, Receiver
 from rtcfc_streams.source import SourceNotice
 from rtcfc_streams.timing import Timeline
+from rtcfc_streams.timing.pushes import as_if_prompt
 
 _REOPEN_S = 10.0
 """After a cable has been out, a connection can be dead without either end knowing."""
@@ -41,6 +42,7 @@ class LslReceiver(Receiver):
         super().__init__(found.name, timeline, backlog, notify)
         self._identity = Identity(found, description)
         self._lookout, self._before_open = lookout, before_open
+        self._batch_s = batch_s
         self._batch_samples = max(1, round(batch_s * found.rate_hz))
         self._patience_s = POLL_S + 1.5 * batch_s
         self._nap_s = _NAP_SHARE * batch_s / description.speed
@@ -77,9 +79,10 @@ class LslReceiver(Receiver):
     def _pull(self, inlet: Inlet) -> None:
         if (nap_s := self._nap_until - time.perf_counter()) > 0:
             time.sleep(nap_s)
+        n_batches = self._rest(inlet)
         try:
             samples, stamps = inlet.pull(
-                self._patience_s, self._batch_samples - self._n_pulled % self._batch_samples
+                self._patience_s, n_batches * self._batch_samples - self._n_pulled % self._batch_samples
             )
         except ConnectionError:
             self._lose("has closed")
@@ -89,15 +92,27 @@ class LslReceiver(Receiver):
         if len(stamps):
             self._n_pulled += len(stamps)
             # Only after a whole batch and no more: else the rest is due sooner, or there is a backlog.
-            self._nap_until = now + self._nap_s * (len(stamps) == self._batch_samples)
+            self._nap_until = now + self._nap_s * (len(stamps) == n_batches * self._batch_samples)
             self.backlog.store(samples)
-            self._deliver(self.timeline.add(stamps, now))
+            parts = as_if_prompt(stamps, self._batch_samples, self._heard_at, now) if n_batches > 1 else []
+            self._deliver([item for part in parts or [(stamps, now)] for item in self.timeline.add(*part)])
             self._silent_s, self._heard_at = 0.0, now
         else:
             self._count_silence(waited_s=self._patience_s)
         if not self._corrected and (correction_s := inlet.clock_correction_s()) is not None:
             self.timeline.correct(correction_s)
             self._corrected = True
+
+    def _rest(self, inlet: Inlet) -> int:
+        """Sleep while nobody needs samples, if they will fit one pull. Returns how many batches are due."""
+        rest_s = self.rest_until - time.perf_counter()
+        if rest_s <= 0 or not self._batch_s or self._lost or self._silent_s:
+            return 1
+        n_batches = math.ceil(min((self.rest_until - self._heard_at) / self._batch_s, inlet.max_samples))
+        if (n_batches + 1) * self._batch_samples > inlet.max_samples:
+            return 1
+        time.sleep(rest_s)
+        return n_batches
 
     def _look_for_return(self, streams: Sequence[FoundStream], before: Sequence[FoundStream]) -> None:
         if self._inlet and self._silent_s < SILENCE_S:
