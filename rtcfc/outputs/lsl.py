@@ -25,7 +25,7 @@ class LslOutput:
 
     def __init__(self, config: Config, source: Source | None, post: Post | None = None) -> None:
         """With no `source` it carries triggers only. `post` is told of a monitor of the same name."""
-        self._twins = TwinLookout(config.rig, post) if post else None
+        self._twins = TwinLookout(config.rig, post, source) if post else None
         self._source_ids: set[str] = set()
         self.problem = ""
         self.dropped = 0

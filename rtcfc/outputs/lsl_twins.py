@@ -1,11 +1,13 @@
 """Notices another monitor that publishes on LSL under this rig's name."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 
 from rtcfc.events import Alert
 from rtcfc.outputs.base import Post
-from rtcfc_streams.lsl.discovery import RESULT_ID_PREFIX
+from rtcfc_streams.lsl.discovery import RESULT_ID_PREFIX, FoundStream
 from rtcfc_streams.lsl.library import load_pylsl
+from rtcfc_streams.lsl.live import LiveStream
+from rtcfc_streams.source import Source
 
 LEAVES = ("markers", "mi")
 
@@ -15,19 +17,19 @@ def stream_name(rig: str, leaf: str) -> str:
 
 
 class TwinLookout:
-    def __init__(self, rig: str, post: Post) -> None:
+    def __init__(self, rig: str, post: Post, source: Source | None) -> None:
+        """A live source looks for streams anyway."""
         self._rig, self._post = rig, post
         self._names = {stream_name(rig, leaf) for leaf in LEAVES}
-        # The rig's name stays out of the query, where a quote in it would be syntax.
-        self._resolver = load_pylsl().ContinuousResolver(pred=f"starts-with(source_id,'{RESULT_ID_PREFIX}')")
+        self._streams = source.streams_in_reach if isinstance(source, LiveStream) else _search()
         self._has_twin = False
 
     def look(self, own_ids: Collection[str]) -> None:
         """Does not wait: liblsl searches in the background."""
         hosts = {
-            stream.hostname()
-            for stream in self._resolver.results()
-            if stream.name() in self._names and stream.source_id() not in own_ids
+            found.host
+            for found in self._streams()
+            if found.is_result and found.name in self._names and found.source_id not in own_ids
         }
         if hosts and not self._has_twin:
             message = (
@@ -36,3 +38,9 @@ class TwinLookout:
             )
             self._post(Alert(0.0, "rig_name_shared", message, {"output": "lsl"}))
         self._has_twin = bool(hosts)
+
+
+def _search() -> Callable[[], Sequence[FoundStream]]:
+    # The rig's name stays out of the query, where a quote in it would be syntax.
+    resolver = load_pylsl().ContinuousResolver(pred=f"starts-with(source_id,'{RESULT_ID_PREFIX}')")
+    return lambda: [FoundStream.from_lsl(info) for info in resolver.results()]

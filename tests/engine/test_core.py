@@ -202,3 +202,25 @@ def test_deciding_ahead_of_the_measures_changes_no_value_and_no_trigger(rate_hz,
     )
     assert len(theirs) > 10
     assert np.mean(np.abs(np.subtract.outer(theirs, ours)).min(axis=1) < 0.002) > 0.9
+
+
+def test_a_verdict_stops_triggers_without_waiting_for_the_measures():
+    x = coupled(22, 1000).astype(np.float32)[:, None]
+
+    def triggers_after_clipping(fault_s, *, is_judged):
+        start, spoilt = round(fault_s * 1000), x.copy()
+        spoilt[start - 100 : start] = np.clip(
+            x[start - 100 : start], *np.percentile(x[start - 100 :][:100], [35, 65])
+        )
+        engine = Engine(StreamInfo.unnamed(1000, 1), Config(rules=[rule]))
+        engine.process(spoilt[: start - 50])
+        engine.is_hurried = engine.may_run_ahead = True
+        engine.process(spoilt[start - 50 : start])
+        judge = engine.slow_work()
+        if is_judged:
+            judge()
+        return sum(isinstance(event, Trigger) for event in engine.process(spoilt[start : start + 99]))
+
+    rule, faults_s = {"phase_deg": 180, "min_amplitude_percentile": 0}, [20, 20.3, 20.6]
+    assert sum(triggers_after_clipping(at_s, is_judged=False) for at_s in faults_s) > 0
+    assert sum(triggers_after_clipping(at_s, is_judged=True) for at_s in faults_s) == 0

@@ -394,3 +394,19 @@ def test_the_time_of_day_is_the_computers(make_rig, from_h, is_open):
     rig = make_rig({"every_s": 0.2, "from_time": start, "until_time": stop})
     rig.play(1, 0.1)
     assert bool(rig.first.fired) == is_open
+
+
+def test_an_armed_phase_rule_gives_notice_of_its_triggers_and_leaves_most_of_the_time_free(monkeypatch):
+    rig, near, decided = Rig(monkeypatch, {"phase_deg": 180}), [], []
+    for _ in range(50):
+        rig.step()
+        assert not rig.dispatcher.is_trigger_near
+    rig.dispatcher.arm()
+    for _ in range(1000):
+        near.append(rig.dispatcher.is_trigger_near)
+        decided.append(bool(rig.step()))
+    steps = [step for step in range(2, 1000) if decided[step]]
+    assert len(steps) > 10
+    assert sum(all(near[step - 2 : step + 1]) for step in steps) > 0.9 * len(steps)
+    assert sum(near) < 400
+    rig.results()

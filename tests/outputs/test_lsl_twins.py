@@ -4,6 +4,7 @@ import uuid
 from rtcfc import Config
 from rtcfc.events import Status
 from rtcfc.outputs.lsl import LslOutput
+from rtcfc_streams.lsl import LiveStream
 from tools.kit.support import wait_for
 
 
@@ -11,9 +12,10 @@ def test_two_monitors_with_one_name_are_told_once_and_a_third_is_not():
     rig = f"it's {uuid.uuid4().hex}"
     posted, outputs = [[], [], []], []
     with contextlib.ExitStack() as stack:
-        for name, inbox in zip([f"{rig}-m09", rig, rig], posted, strict=True):
+        live = stack.enter_context(contextlib.closing(LiveStream(rig)))
+        for name, source, inbox in zip([f"{rig}-m09", rig, rig], [live, live, None], posted, strict=True):
             outputs.append(
-                stack.enter_context(contextlib.closing(LslOutput(Config(rig=name), None, inbox.append)))
+                stack.enter_context(contextlib.closing(LslOutput(Config(rig=name), source, inbox.append)))
             )
 
         def look():

@@ -78,6 +78,10 @@ class LiveStream:
             items.append(Chunk(np.empty((0, self.info.n_channels), np.float32), self._next_sample, markers))
         return items
 
+    def streams_in_reach(self) -> Sequence[FoundStream]:
+        """As of the last survey. Does not wait."""
+        return survey.streams if (survey := self._lookout.latest) else ()
+
     def rest(self, duration_s: float) -> None:
         """Let samples wait in liblsl, which costs less. It drops them if the stream closes meanwhile."""
         if self._main:

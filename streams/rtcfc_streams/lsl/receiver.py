@@ -13,7 +13,6 @@ from rtcfc_streams.lsl.inlet import Inlet
 from rtcfc_streams.receiver import POLL_S, SILENCE_S, Receiver
 from rtcfc_streams.source import SourceNotice
 from rtcfc_streams.timing import Timeline
-from rtcfc_streams.timing.pushes import as_if_prompt
 
 _REOPEN_S = 10.0
 """After a cable has been out, a connection can be dead without either end knowing."""
@@ -94,8 +93,10 @@ class LslReceiver(Receiver):
             # Only after a whole batch and no more: else the rest is due sooner, or there is a backlog.
             self._nap_until = now + self._nap_s * (len(stamps) == n_batches * self._batch_samples)
             self.backlog.store(samples)
-            parts = as_if_prompt(stamps, self._batch_samples, self._heard_at, now) if n_batches > 1 else []
-            self._deliver([item for part in parts or [(stamps, now)] for item in self.timeline.add(*part)])
+            if n_batches > 1:
+                self._deliver(self.timeline.add_pile(stamps, now, self._batch_samples))
+            else:
+                self._deliver(self.timeline.add(stamps, now))
             self._silent_s, self._heard_at = 0.0, now
         else:
             self._count_silence(waited_s=self._patience_s)

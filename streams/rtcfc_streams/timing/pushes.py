@@ -33,16 +33,3 @@ class Pushes:
         self._sizes.append(len(stamps))
         self._began_at = arrived_at
         return True
-
-
-def as_if_prompt(stamps: Stamps, n_each: int, since: float, now: float) -> list[tuple[Stamps, float]]:
-    """Cuts what was left to pile up into parts, each with the time at which it could have been pulled.
-
-    So gaps and wrong rates show as soon and as finely as without a pause. An even flow gives one estimate and
-    the stamps another. The later counts, since too early an arrival would put the source's clock wrong.
-    """
-    parts = []
-    for stop in range(len(stamps) % n_each or n_each, len(stamps) + 1, n_each):
-        by_flow_s, by_stamps_s = (now - since) * (1 - stop / len(stamps)), stamps[-1] - stamps[stop - 1]
-        parts.append((stamps[max(stop - n_each, 0) : stop], now - float(max(0, min(by_flow_s, by_stamps_s)))))
-    return parts

@@ -11,6 +11,7 @@ import pylsl
 import pytest
 
 from rtcfc_streams.lsl import LiveStream
+from rtcfc_streams.lsl.library import lsl_clock_offset_s
 from tests.streams.lsl.rigs import Heard, Sender, new_name
 from tools.kit.support import ROOT
 
@@ -30,6 +31,18 @@ def test_a_silent_source_is_lost_once_and_returns_after_a_true_gap_then_leaps(ba
     assert heard.kinds == ["connected", "signal_lost", "signal_restored", "clock_leap"]
     assert heard.gaps == [pytest.approx(np.diff(heard.samples[:, 0]).max() - 1, abs=5)]
     assert 0 < lag_s < 1
+
+
+def test_a_resting_stream_comes_in_long_chunks_with_nothing_lost_and_its_clock_true():
+    with Sender(name := new_name()) as sender, Heard(LiveStream(name, batch_s=0.1)) as heard:
+        heard.more(300)
+        for _ in range(4):
+            heard.source.rest(0.45)
+            heard.more(450)
+        newest_at = sender.started_at + heard.samples[-1, 0] / 1000 + lsl_clock_offset_s()
+        assert heard.source.clock_at(heard.positions[-1] / 1000) == pytest.approx(newest_at, abs=0.01)
+    assert max(len(chunk.samples) for chunk in heard.chunks) >= 200
+    assert (heard.kinds, heard.gaps, set(np.diff(heard.samples[:, 0]))) == (["connected"], [], {1})
 
 
 def test_only_the_same_stream_is_taken_back_even_on_a_new_clock():
