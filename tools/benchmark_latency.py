@@ -6,6 +6,7 @@ LSL-to-MQTT relay that reads the same stream. Everything stays on loopback.
 """
 
 import argparse
+import gc
 import os
 import subprocess
 import sys
@@ -29,8 +30,8 @@ CONFIGURATIONS = {
     # With no lead a trigger leaves at once. None should expire, or the figure would miss the slow ones.
     "delay": "[triggers]\nmax_late_ms = 100\n[[rules]]\nphase_deg = 180\nlead_ms = 0\n",
 }
-LOADS = {"none": (1, 1), "probe": (1, 384), "animals": (8, 4)}
-"""How many animals, and channels for each. The last animal has the rule, and so waits for all the others."""
+LOADS = {"none": (1, 1, 1), "probe": (1, 384, 1), "animals": (8, 4, 1), "armed": (8, 4, 8)}
+"""How many animals, how many channels each has, and how many animals, from the last, have the rule."""
 RELAY = """
 import socket, sys, paho.mqtt.client as paho, pylsl
 name, host, port = sys.argv[1:]
@@ -54,14 +55,15 @@ def triggers_heard(rig):
     return heard
 
 
-def configuration(measure, n_animals, n_channels):
+def configuration(measure, n_animals, n_channels, n_armed):
     if n_animals == 1:
         return CONFIGURATIONS[measure]
-    tables = "".join(
+    shared, rule = CONFIGURATIONS[measure].split("[[rules]]")
+    return shared + "".join(
         f'[[animals]]\nname = "m{animal}"\nchannels = ["{first}-{first + n_channels - 1}"]\n'
+        + f"[[animals.rules]]{rule}" * (animal >= n_animals - n_armed)
         for animal, first in enumerate(range(0, n_animals * n_channels, n_channels))
     )
-    return CONFIGURATIONS[measure].replace("[[rules]]", f"{tables}[[animals.rules]]")
 
 
 def trigger_rows(rig):
@@ -94,10 +96,11 @@ def measure_delay(rig, x, chunk_samples):
     relayed_s = {
         sample: message.clock_s for message in rig.subscriber.on("relay") for sample in range(*message.json)
     }
-    triggered_s = {round(m.json["decided_s"] * RATE_HZ): m.clock_s for m in triggers_heard(rig)}
+    triggered = [(round(m.json["decided_s"] * RATE_HZ), m.clock_s) for m in triggers_heard(rig)]
+    relayed = [(sample, relayed_s[sample]) for sample, _ in triggered]
     figures = []
-    for name, heard_s in ("rtcfc", triggered_s), ("bare relay", relayed_s):
-        delays_ms = [1000 * (heard_s[sample] - rig.pushed_s[sample]) for sample in triggered_s]
+    for name, heard in ("rtcfc", triggered), ("bare relay", relayed):
+        delays_ms = [1000 * (heard_s - rig.pushed_s[sample]) for sample, heard_s in heard]
         figures.append(np.percentile(delays_ms, [50, 99]))
         print("{:<10}  median {:5.2f} ms, 99th percentile {:5.2f} ms".format(name, *figures[-1]))
     print(
@@ -113,16 +116,17 @@ def main():
     parser.add_argument("--view", default="none", choices=["none", "window"])
     parser.add_argument("--load", default="none", choices=LOADS, help="384 channels, or 8 animals of 4")
     options = parser.parse_args()
-    n_animals, n_channels = LOADS[options.load]
+    n_animals, n_channels, n_armed = LOADS[options.load]
     lfp = tort_microvolts("lfpHG").astype(np.float32)
-    shifts = np.tile(np.arange(n_channels) * len(lfp) // n_channels, n_animals)
+    shifts = np.arange(n_animals * n_channels) * len(lfp) // (n_animals * n_channels)
     x = np.column_stack([np.roll(lfp, shift)[: options.seconds * RATE_HZ] for shift in shifts])
-    text = configuration(options.measure, n_animals, n_channels)
+    text = configuration(options.measure, n_animals, n_channels, n_armed)
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["LSLAPICFG"] = str(lsl_config(Path(scratch), uuid.uuid4().hex))
         os.environ["XDG_CONFIG_HOME"] = scratch  # the window's own layout, not the user's
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
         with live_rig(Path(scratch), text, options.view, x.shape[1]) as rig:
+            gc.disable()  # its pauses here would count as delay
             psutil.cpu_percent()
             {"phase": measure_phase, "delay": measure_delay}[options.measure](rig, x, options.chunk_ms)
             print(f"The {os.cpu_count()} cores were {psutil.cpu_percent():.0f}% busy")

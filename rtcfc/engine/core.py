@@ -1,6 +1,7 @@
 """Chunks in, events out. A live stream and a file go through this same code."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 Measuring = Callable[[], list[Event]]
 Judging = Callable[[], Measuring]
 """A block's slow work: this gives its verdict, and returns the rest."""
+_MAX_PUT_OFF = 10
 
 
 class Engine:
@@ -58,8 +60,9 @@ class Engine:
         self.may_run_ahead = False
         """If so, a hurried engine decides on a whole chunk before it measures a block that ends inside it."""
         self._shortest_block = math.floor(layout.rate_hz / BLOCKS_PER_SECOND)
-        self._put_off: Judging | None = None
-        self._has_verdict = False
+        self._put_off: deque[Judging] = deque()
+        self._has_verdict = self._is_judging = False
+        self._has_rules = bool(config.rules)
         self._opening: list[Event] = [Started(0.0, layout), *notes]
         self._markers: list[Marker] = []
         self._next_input = 0
@@ -95,8 +98,8 @@ class Engine:
                 events += self.rules.feed(piece, start)
                 self._blocks.add(piece, unfiltered_piece, blanked=blanked)
                 samples, unfiltered = samples[n:], unfiltered[n:]
-                if self.may_run_ahead and not self._blocks.room and 0 < len(samples) < self._shortest_block:
-                    self._put_off = self._next_work()
+                if self.may_run_ahead and not self._blocks.room and len(samples) < self._shortest_block:
+                    self._put_block_off()
                 elif (len(samples) or not self.is_hurried) and not self._blocks.room:
                     events += self.catch_up()
         return events
@@ -108,8 +111,10 @@ class Engine:
 
     def slow_work(self) -> Judging | None:
         """`catch_up` in parts: run this on any thread, then `conclude`. Meanwhile, only chunks that `fit`."""
-        work, self._put_off = self._put_off, None
-        return work or (None if self._is_stopped or self._blocks.room else self._next_work())
+        if not (self._is_stopped or self._blocks.room):
+            self._put_block_off()
+        self._is_judging = bool(self._put_off)
+        return self._put_off.popleft() if self._put_off else None
 
     def conclude(self, measured: list[Event]) -> list[Event]:
         self._has_verdict = False
@@ -117,9 +122,15 @@ class Engine:
             return measured + self.rules.observe(measured)
 
     def fits(self, chunk: Chunk) -> bool:
-        """Whether it follows on, and ends inside the present block."""
+        """Whether it follows on, and can be taken while a block's slow work is under way.
+
+        Whole blocks may wait their turn, but no rule decides while two are without a verdict.
+        """
+        n_unjudged = len(self._put_off) + self._is_judging
+        may_wait = n_unjudged < (1 if self._has_rules else _MAX_PUT_OFF)
         n_samples = math.ceil(len(chunk.samples) / self.layout.decimation)
-        return chunk.start_sample == self._next_input and n_samples < self._blocks.room
+        room = self._blocks.room + may_wait * (self._shortest_block - 1)
+        return chunk.start_sample == self._next_input and n_samples < room
 
     def interrupt(self, reason: str) -> list[Event]:
         """The signal has stopped: the state becomes unknown, and no window will reach across this instant."""
@@ -134,7 +145,8 @@ class Engine:
 
     def abandon(self, reason: str) -> list[Event]:
         """After `process` has failed: give up what is in the filters, and restart with the next chunk."""
-        self._is_stopped, self._put_off = True, None
+        self._is_stopped = True
+        self._put_off.clear()
         self._conditioner.flush()
         return self.interrupt(reason)
 
@@ -147,7 +159,9 @@ class Engine:
         events += self.rules.interrupt()
         if not self._is_stopped:
             self._is_stopped = True
-            events += work()() if (work := self._next_work()) else []
+            self._put_block_off()
+            while self._put_off:
+                events += self._put_off.popleft()()()
             with np.errstate(invalid="ignore", over="ignore"):
                 events += self.measures.flush(self._conditioner.flush(), is_end)
         return events + self._markers_before(math.inf)
@@ -182,15 +196,15 @@ class Engine:
         self._conditioner.restart(next_sample)
         return self.measures.restart(next_sample)
 
-    def _next_work(self) -> Judging | None:
-        if (block := self._blocks.take()) is None:
-            return None
-        return partial(self._judge, block, self._markers_before(block.stop / self.layout.rate_hz))
+    def _put_block_off(self) -> None:
+        if block := self._blocks.take():
+            markers = self._markers_before(block.stop / self.layout.rate_hz)
+            self._put_off.append(partial(self._judge, block, markers))
 
     def _judge(self, block: Block, markers: list[Event]) -> Measuring:
         with np.errstate(invalid="ignore", over="ignore"):
             conditioned = markers + self._conditioner.push(block)
-        self._has_verdict = True
+        self._has_verdict, self._is_judging = True, False
         return partial(self._measure, conditioned)
 
     def _measure(self, conditioned: list[Event]) -> list[Event]:

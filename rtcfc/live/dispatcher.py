@@ -29,9 +29,8 @@ REFRACTORY_SLACK_S = 0.002
 """So that a rule which fires as often as it may does not fall further behind with each trigger."""
 ALERT_INTERVAL_S = 300.0
 SWITCH_INTERVAL_S = 0.00005
-IMMINENT_S = 0.001
-NEAR_S = 0.02
-"""Longer than nearly any one piece of slow work."""
+ON_ITS_WAY_S = 0.001
+"""A broker on this computer needs a core for it."""
 RENEWAL_S = 0.1
 
 
@@ -109,7 +108,7 @@ class Dispatcher:
         self._book: RuleBook
         self._leases: list[_Lease] = []
         self._has_just_armed = False
-        self._newest_s, self._decision_due_s = 0.0, math.inf
+        self._newest_s = 0.0
         self._changed = threading.Condition()
         self._scheduled: list[_Scheduled] = []
         self._is_armed = self._is_closed = self._is_firing = False
@@ -170,7 +169,6 @@ class Dispatcher:
             self._needed_leads_s.append(now_s - self._source.clock_at(start_s))
         self._newest_s = stop_s
         self.take_more(events)
-        self._decision_due_s = now_s + self._book.next_decision_s
         if stop_s >= self._next_lead_update_s and self._needed_leads_s:
             self._next_lead_update_s = stop_s + 1
             self._set_time_of_day(stop_s)
@@ -185,21 +183,11 @@ class Dispatcher:
                 self._schedule(event)
 
     @property
-    def is_sending(self) -> bool:
-        """Whether a trigger is leaving, or is about to."""
-        soon_s = time.perf_counter() + IMMINENT_S
-        return self._is_firing or any(self._start_s(each) < soon_s for each in tuple(self._scheduled))
-
-    @property
-    def is_trigger_near(self) -> bool:
-        """Whether a trigger that counts on its moment is soon to be decided or sent."""
-        now_s = time.perf_counter()
-        if now_s - self._left_s < 2 * IMMINENT_S:
-            return True  # on its way, for which a broker on this computer needs a core
-        starts_s = [self._start_s(each) for each in tuple(self._scheduled) if each.is_phase_locked]
-        return self._is_armed and any(
-            abs(at_s - now_s) < NEAR_S for at_s in [self._decision_due_s, *starts_s]
-        )
+    def busy_from_s(self) -> float:
+        """When the next trigger will begin to leave. One that has just left is still on its way."""
+        if self._is_firing or time.perf_counter() < self._left_s + ON_ITS_WAY_S:
+            return -math.inf
+        return min(map(self._start_s, tuple(self._scheduled)), default=math.inf)
 
     def _set_time_of_day(self, time_s: float) -> None:
         now = datetime.now()

@@ -18,17 +18,15 @@ from rtcfc.events.base import Severity
 from rtcfc.events.untrusted import untrusted_after
 from rtcfc.live.destinations import destinations
 from rtcfc.live.dispatcher import Dispatcher, TriggerOutput
-from rtcfc.live.workers import Workers
+from rtcfc.live.worker import Urgency, Worker
 from rtcfc.outputs.base import Command, Output
+from rtcfc.outputs.leeway import LEEWAY, staggered
 from rtcfc.outputs.lsl import LslOutput
 from rtcfc.outputs.run_folder import RunFolderOutput
-from rtcfc.outputs.timing import LULL
 from rtcfc_streams import Chunk, Marker
 from rtcfc_streams.source import Source, SourceNotice
 
 _STATUS_S = 0.5
-_PATIENCE_S = 0.075
-"""How long results and the status may be put off for a trigger."""
 _FAILURE_ALERT_S = 300.0
 _LAGGING_S = 3.0
 _CAUGHT_UP_S = 1.0
@@ -60,9 +58,10 @@ class Monitor:
         self._alert_ids = count(1)
         self._failed: dict[str, str] = {}
         self.is_running = True
-        self._collect_by_s = 0.0
-        self.workers: Workers | None = None
-        """With them, `catch_up` only begins the work, and `collect` must follow."""
+        self.is_urgent = False
+        """A phase rule on a real animal cannot wait for a block to be measured."""
+        self.worker: Worker | None = None
+        """With one, `catch_up` only begins the work, and `collect` must follow."""
         self.is_watched = True
         """By a view or through a broker."""
         self._failure_due = self._unheard_due = 0.0
@@ -88,28 +87,25 @@ class Monitor:
                 self._dispatcher.disarm()
 
     def take(self, item: Chunk | SourceNotice) -> None:
-        if self._working and not (isinstance(item, Chunk) and self._engine and self._engine.fits(item)):
+        while self._working and not (isinstance(item, Chunk) and self._engine and self._engine.fits(item)):
             self.collect()
         self._send(self._on_chunk(item) if isinstance(item, Chunk) else self._on_notice(item))
 
     def catch_up(self) -> None:
         """The slow part of a chunk's work."""
-        if self._engine and (work := self._engine.slow_work()):
-            if self.workers:
-                # A rule without a phase is decided on the measures, and every rule needs the verdict.
-                rules = self.config.rules
-                are_phase_locked = all(rule.phase_deg is not None for rule in rules)
-                self._working = self.workers.submit(
-                    work, verdict_can_wait=not rules, rest_can_wait=are_phase_locked
-                )
-                self._collect_by_s = time.perf_counter() + _PATIENCE_S * are_phase_locked
+        if self._engine and not self._working and (work := self._engine.slow_work()):
+            if self.worker:
+                self._working = self.worker.submit(work, *self._urgencies)
             else:
                 self._conclude(lambda: work()())
 
     @property
-    def is_urgent(self) -> bool:
-        """A phase rule on a real animal cannot wait for a block to be measured."""
-        return self.source.speed == 1 and any(rule.phase_deg is not None for rule in self.config.rules)
+    def _urgencies(self) -> tuple[Urgency, Urgency]:
+        """Of the verdict and of the measures. A rule without a phase is decided on the measures."""
+        if not (rules := self.config.rules):
+            return Urgency.NONE, Urgency.NONE
+        are_phase_locked = all(rule.phase_deg is not None for rule in rules)
+        return Urgency.DECIDES, Urgency.HOLDS_UP if are_phase_locked else Urgency.DECIDES
 
     @property
     def is_working(self) -> bool:
@@ -117,16 +113,19 @@ class Monitor:
 
     @property
     def has_results(self) -> bool:
-        """That should be collected now."""
-        can_wait = LULL.is_on and time.perf_counter() < self._collect_by_s
-        return self._working is not None and self._working.done() and not can_wait
+        return self._working is not None and self._working.done()
 
     def collect(self) -> None:
         working, self._working = self._working, None
         if working:
-            if self.workers and not working.done():
-                self.workers.hurry()
+            if not working.done():
+                LEEWAY.release()
             self._conclude(working.result)
+            self.catch_up()
+
+    def _collect_all(self) -> None:
+        while self._working:
+            self.collect()
 
     def _conclude(self, measured: Callable[[], list[Event]]) -> None:
         assert self._engine
@@ -150,12 +149,12 @@ class Monitor:
         return any(isinstance(each, RunFolderOutput) and each.storage.is_recording for each in self.outputs)
 
     @property
-    def is_sending(self) -> bool:
-        return bool(self._dispatcher and self._dispatcher.is_sending)
+    def busy_from_s(self) -> float:
+        return self._dispatcher.busy_from_s if self._dispatcher else math.inf
 
     @property
-    def is_trigger_near(self) -> bool:
-        return bool(self._dispatcher and self._dispatcher.is_trigger_near)
+    def next_decision_s(self) -> float:
+        return self._engine.rules.next_decision_s if self._engine else math.inf
 
     def stop_triggers(self) -> None:
         if self._dispatcher:
@@ -163,10 +162,11 @@ class Monitor:
 
     def finish(self) -> None:
         """After `stop_triggers`, so that every trigger gets its result."""
-        self.collect()
+        self._collect_all()
         if self._engine:
             self._send(self._engine.finish())
         self.attend()
+        self.report()
 
     @property
     def has_started(self) -> bool:
@@ -181,7 +181,7 @@ class Monitor:
         try:
             events = self._engine.process(chunk)
         except Exception as error:  # a fault of ours costs a chunk, not the night
-            self.collect()
+            self._collect_all()
             return self._on_failure(self._engine, error)
         if self._dispatcher and len(chunk.samples):
             self._dispatcher.take(
@@ -207,7 +207,7 @@ class Monitor:
                 assert self.source.info
                 self._engine = Engine(self.source.info, self.config, self._model)
                 self._engine.is_hurried = True
-                self._engine.may_run_ahead = self.workers is not None
+                self._engine.may_run_ahead = self.worker is not None
                 if self._dispatcher:
                     self._dispatcher.attach(self._engine.rules)
                 events += self._engine.process([])
@@ -236,7 +236,7 @@ class Monitor:
         return events
 
     def attend(self) -> None:
-        """See to commands, to what the outputs have posted, and to the status."""
+        """See to commands, and to what the outputs have posted."""
         # Only what is there by now: a flood of commands must not keep the loop from the signal.
         for _ in range(self._inbox.qsize()):
             message = self._inbox.get()
@@ -245,8 +245,14 @@ class Monitor:
             else:
                 is_dated_here = isinstance(message, Alert | Notice)
                 self._send([replace(message, time_s=self.time_s) if is_dated_here else message])
-        if time.monotonic() >= self._status_due + _PATIENCE_S * LULL.is_on:
-            self._status_due = time.monotonic() + _STATUS_S
+
+    @property
+    def is_status_due(self) -> bool:
+        return time.monotonic() >= self._status_due
+
+    def report(self) -> None:
+        if self.is_status_due:
+            self._status_due = time.monotonic() + (staggered(_STATUS_S) if self.worker else _STATUS_S)
             self._send(self._health())
 
     def _obey(self, command: Command) -> None:

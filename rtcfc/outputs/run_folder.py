@@ -5,12 +5,13 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from rtcfc.events import Alert, Coupling, Event, Notice, Signal, Status
 from rtcfc.events.base import Storage
 from rtcfc.outputs.base import Post
 from rtcfc.outputs.disk_gauge import DiskGauge
-from rtcfc.outputs.timing import LULL
+from rtcfc.outputs.leeway import LEEWAY, staggered
 from rtcfc.run_folder.trust import SHORTEST_TRUST_S
 from rtcfc.run_folder.writer import RunWriter
 from rtcfc_streams.growing_file import is_full
@@ -72,14 +73,14 @@ class RunFolderOutput:
         synced_at = time.monotonic()
         is_last, gauge = False, DiskGauge(self._writer.path)
         while not is_last:
-            is_last = self._ending.wait(_FLUSH_S)
-            LULL.sit_out(_FLUSH_S / 10)
+            is_last = self._ending.wait(staggered(_FLUSH_S))
+            LEEWAY.wait()
             events = [self._waiting.popleft() for _ in range(len(self._waiting))]
             self._bytes_out += sum(map(_size, events))
-            self._writer.add(events)
+            LEEWAY.run(partial(self._writer.add, events))
             self.storage = replace(self.storage, hours_left=gauge.hours_left())
             try:
-                self._writer.close() if is_last else self._writer.flush()
+                LEEWAY.run(self._writer.close if is_last else self._writer.flush)
             except OSError as error:
                 self._report(error.strerror or str(error), _FREE_SPACE if is_full(error) else _BRING_BACK)
                 continue

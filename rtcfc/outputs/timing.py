@@ -49,25 +49,3 @@ class Handoff:
         with self._lock:
             self._answered.set()
             return self._left_s
-
-
-class Lull:
-    """The moments before a trigger, when no slow work should begin: all threads share one interpreter."""
-
-    def __init__(self) -> None:
-        self._is_over = threading.Event()
-        self._is_over.set()
-
-    @property
-    def is_on(self) -> bool:
-        return not self._is_over.is_set()
-
-    def switch(self, is_on: bool) -> None:
-        if is_on != self.is_on:
-            self._is_over.clear() if is_on else self._is_over.set()
-
-    def sit_out(self, longest_s: float) -> None:
-        self._is_over.wait(longest_s)
-
-
-LULL = Lull()

@@ -25,6 +25,11 @@ class Receiver:
         self._lost = False
         self._return_note = ""
 
+    def pull_here(self, timeout_s: float) -> bool:
+        """Wait for samples on the reader's thread, if that can be done now. It saves waking one thread by
+        another. The receiver's own thread takes over again whenever the reader stays away."""
+        return False
+
     def _deliver(self, items: list[Run | SourceNotice]) -> None:
         for item in items:
             if isinstance(item, SourceNotice):

@@ -396,17 +396,12 @@ def test_the_time_of_day_is_the_computers(make_rig, from_h, is_open):
     assert bool(rig.first.fired) == is_open
 
 
-def test_an_armed_phase_rule_gives_notice_of_its_triggers_and_leaves_most_of_the_time_free(monkeypatch):
-    rig, near, decided = Rig(monkeypatch, {"phase_deg": 180}), [], []
-    for _ in range(50):
-        rig.step()
-        assert not rig.dispatcher.is_trigger_near
+def test_the_dispatcher_says_when_its_next_trigger_leaves(monkeypatch):
+    rig, foreseen_s = Rig(monkeypatch, EVERY_TROUGH | {"lead_ms": 20}), set()
     rig.dispatcher.arm()
-    for _ in range(1000):
-        near.append(rig.dispatcher.is_trigger_near)
-        decided.append(bool(rig.step()))
-    steps = [step for step in range(2, 1000) if decided[step]]
-    assert len(steps) > 10
-    assert sum(all(near[step - 2 : step + 1]) for step in steps) > 0.9 * len(steps)
-    assert sum(near) < 400
+    for _ in range(400):
+        rig.step()
+        foreseen_s.add(rig.dispatcher.busy_from_s)
+    assert len(rig.first.fired) > 10
+    assert foreseen_s >= {*rig.first.times_s, np.inf}
     rig.results()

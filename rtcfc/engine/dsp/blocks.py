@@ -1,7 +1,5 @@
 """Cuts a stream into blocks on a fixed grid, so that the size of its chunks cannot change a result."""
 
-from itertools import cycle
-
 import numpy as np
 
 from rtcfc.arrays import Bools, Floats
@@ -11,23 +9,21 @@ from rtcfc.engine.dsp.history import edge, index_at
 
 class BlockCutter:
     def __init__(self, rate_hz: float, n_channels: int, *, is_decimated: bool) -> None:
-        self._rate_hz = rate_hz
-        # Two in turn, so that one can fill while the other is measured.
-        arrays = np.empty((2, 1 + is_decimated, edge(1, rate_hz) + 2, n_channels), np.float32)
-        self._buffers = cycle([(each[0], each[-1]) for each in arrays])
-        self._samples, self._unfiltered = next(self._buffers)
-        self._is_decimated = is_decimated
+        self._rate_hz, self._n_channels, self._is_decimated = rate_hz, n_channels, is_decimated
         self.restart(0)
 
     def restart(self, next_sample: int) -> None:
         self._index = index_at(next_sample, self._rate_hz)
         self._start = self.next_sample = next_sample
+        self._stop = edge(self._index + 1, self._rate_hz)
+        arrays = np.empty((1 + self._is_decimated, self._stop - next_sample, self._n_channels), np.float32)
+        self._samples, self._unfiltered = arrays[0], arrays[-1]
         self._blanked: Bools | None = None
 
     @property
     def room(self) -> int:
         """How many more samples complete the present block."""
-        return edge(self._index + 1, self._rate_hz) - self.next_sample
+        return self._stop - self.next_sample
 
     def add(self, samples: Floats, unfiltered: Floats, *, blanked: Bools | None = None) -> None:
         """Take no more than `room` samples."""
@@ -40,7 +36,7 @@ class BlockCutter:
             self._blanked = blanked if self._blanked is None else blanked | self._blanked
 
     def take(self) -> Block | None:
-        """The present block as far as it goes. Its arrays are good until the next `take`."""
+        """The present block as far as it goes."""
         n_samples = self.next_sample - self._start
         if not n_samples:
             return None
@@ -49,5 +45,4 @@ class BlockCutter:
             self._start, self._samples[:n_samples], self._unfiltered[:n_samples], is_whole, self._blanked
         )
         self.restart(self.next_sample)
-        self._samples, self._unfiltered = next(self._buffers)
         return block

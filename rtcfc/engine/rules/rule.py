@@ -192,14 +192,16 @@ class Rule:
 
     def _next_crossing(self, estimates: Complexes, start_sample: int) -> tuple[int, float] | None:
         """The deciding sample and the predicted instant. `estimates` begins one sample early."""
-        past_target = np.angle(estimates * np.exp(-1j * math.radians(self._target_deg or 0)))
-        for index in np.flatnonzero((past_target[:-1] < 0) & (past_target[1:] >= 0)).tolist():
-            before, after = past_target[index : index + 2].tolist()
+        turned = estimates * cmath.rect(1, -math.radians(self._target_deg or 0))
+        is_past = turned.imag >= 0
+        for index in (is_past[1:] > is_past[:-1]).nonzero()[0].tolist():
+            before, after = map(cmath.phase, turned[index : index + 2].tolist())
+            if not 0 < after - before < math.pi / 2:
+                continue
             sample = start_sample + index
             time_s = (sample + self._predictor.horizon - after / (after - before)) / self._rate_hz
             if (
-                after - before < math.pi / 2
-                and abs(estimates[index + 1]) > self._predictor.min_amplitude
+                abs(estimates[index + 1]) > self._predictor.min_amplitude
                 and self.site.is_clean(sample + 1, for_phase=True)
                 and not self.watch.gates.shut(sample / self._rate_hz)
                 and self._spacing.take(time_s)

@@ -58,6 +58,7 @@ class RuleBook:
         }
         self._rate_hz, self._input_delay_s = layout.rate_hz, input_delay_s
         self._artefacts = ArtefactWatch(layout, config) if config.rules else None
+        self._all_columns = np.ones(len(conditioner.offsets), bool)
         self._readers = {
             layout.channels.index(channel): LevelReader(
                 layout.source, channel, config.triggers.input_threshold, layout.rate_hz
@@ -177,10 +178,7 @@ class RuleBook:
         )
         # The anti-alias filter spreads an artefact both ways.
         start = math.floor((time_s - self._input_delay_s) * self._rate_hz)
-        for length_s, which in (
-            (blank_s, np.ones_like(columns)),
-            (cover_s * self._config.mask_artefacts, columns),
-        ):
+        for length_s, which in (blank_s, self._all_columns), (cover_s * self._config.mask_artefacts, columns):
             stop = math.ceil((time_s + length_s + self._input_delay_s) * self._rate_hz)
             if length_s:
                 self._blanker.add(start, stop, which)

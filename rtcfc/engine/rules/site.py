@@ -34,6 +34,7 @@ class Site:
         """`columns` are those of the phase and of the amplitude, which may be the same."""
         self._conditioner, self._columns, self._rate_hz = conditioner, columns, rate_hz
         self._blanker, self.column = blanker, columns[0]
+        self._own = slice(self.column, self.column + 1)
         self._faults = [Fault.NONE] * len(columns)
         self._fading, self._is_wary = FadeWatch(), False
         self._predictor, self._max_horizon = predictor, max_horizon
@@ -44,7 +45,7 @@ class Site:
         self._signal = History(self._n_kept, 1)
         self._is_good = History(self._n_kept, 1)
         """Reaches to the end of the last whole block."""
-        self.began = 0
+        self.began = self._good_from = 0
         self._next_lesson = self._reach
 
     @property
@@ -54,7 +55,7 @@ class Site:
     def feed(self, samples: Floats, start_sample: int) -> None:
         if start_sample != self.stop:
             self.restart(start_sample)
-        self._signal.append(samples[:, self.column, None])
+        self._signal.append(samples[:, self._own])
 
     def restart(self, next_sample: int) -> None:
         self._signal.restart(next_sample)
@@ -79,6 +80,7 @@ class Site:
             mean = float(self._signal.read(start, stop).mean())
             self._is_wary |= self._fading.wants_break(mean, is_blanked=fault == Fault.BLANKED)
         self._is_good.append(np.full((stop - start, 1), is_good, np.float32))
+        self._good_from = self._good_from if is_good else stop
         unnoticed_s = [new.unnoticed_s * (new != old) for new, old in zip(self._faults, before, strict=True)]
         if unnoticed_s[0]:
             self.unlearn(start / self._rate_hz - unnoticed_s[0])
@@ -96,7 +98,7 @@ class Site:
             not self._is_wary
             and held_s <= (_LONGEST_BLANK_FOR_PHASE_S if for_phase else _LONGEST_BLANK_S)
             and self._was_good(min(stop - self._predictor.n_taps, judged - 1), judged)
-            and bool(held_s or np.ptp(self._read(stop - _FLAT_SAMPLES, stop)) > 0)
+            and bool(held_s or len(set(self._signal.read(stop - _FLAT_SAMPLES, stop)[:, 0].tolist())) > 1)
             and not (stop > judged and self._has_artefact(judged, stop))
         )
 
@@ -136,13 +138,13 @@ class Site:
 
     def _was_good(self, start: int, stop: int) -> bool:
         is_kept = max(self.began, self.stop - self._n_kept) <= start and stop <= self._is_good.stop
-        return is_kept and bool(self._is_good.read(start, stop).all())
+        return is_kept and (start >= self._good_from or bool(self._is_good.read(start, stop).all()))
 
     def _has_artefact(self, start: int, stop: int) -> bool:
         knocks = self._conditioner.judge.knocks
         samples = self._signal.read(start - 2 * knocks.lag, stop) - self._conditioner.offsets[self.column]
         peaks = knocks.sizes(samples).max(axis=1)
-        return not np.isfinite(peaks).all() or bool(knocks.is_knock(peaks, [self.column]).any())
+        return not math.isfinite(peaks.item(1)) or bool(knocks.is_knock(peaks, self._own).item())
 
     def _read(self, start: int, stop: int) -> Floats:
         return self._signal.read(start, stop)[:, 0].astype(float)

@@ -118,7 +118,7 @@ class KnockDetector:
     def relearn(self, channels: Bools) -> None:
         self._n_learnt[channels], self._usual[:, channels] = 0, np.inf
 
-    def is_knock(self, peaks: Floats, columns: slice | list[int] = slice(None)) -> Bools:
+    def is_knock(self, peaks: Floats, columns: slice = slice(None)) -> Bools:
         """Judge peaks shaped (2, channels): the largest of what `sizes` measures."""
         ratios = peaks / self._usual[:, columns]
         if ratios.max() <= _LARGE_AND_SHARP[0, 0]:

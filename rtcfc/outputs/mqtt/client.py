@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import selectors
 import ssl
 import threading
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from typing import Any, Self
 import aiomqtt
 
 from rtcfc.config.outputs import BrokerAddress, MqttSettings
+from rtcfc.outputs.leeway import LEEWAY
 from rtcfc_streams import InputError
 
 # The libraries' complaints would scribble over the terminal view. Ours say the same, once.
@@ -37,8 +39,20 @@ class Client(aiomqtt.Client):
         super()._on_publish(client, userdata, mid, reason_code, properties)
 
 
+class _YieldingSelector(selectors.DefaultSelector):
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        if timeout != 0:
+            LEEWAY.pass_on()
+        ready = super().select(timeout)
+        LEEWAY.wait()
+        return ready
+
+
 class QuietLoop(asyncio.SelectorEventLoop):
-    """A selector loop, which aiomqtt needs on Windows too, that never holds up the program's exit."""
+    """A selector loop, which aiomqtt needs on Windows too, that holds up neither a trigger nor the exit."""
+
+    def __init__(self) -> None:
+        super().__init__(_YieldingSelector())
 
     def run_in_executor(self, executor: Any, func: Callable[..., Any], *args: Any) -> asyncio.Future[Any]:  # type: ignore[override]
         # Python waits for a pool's threads at exit, and connecting to a dead host blocks one for seconds.

@@ -12,6 +12,7 @@ import ssl
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 
 import paho.mqtt.client as paho
 
@@ -58,7 +59,7 @@ class TriggerLane:
         finally:
             self._lock.release()
 
-    def publish(self, topic: str, payload: bytes, deadline_s: float) -> float | None:
+    def publish(self, topic: str, payload: Callable[[], bytes], deadline_s: float) -> float | None:
         """At QoS 0. Returns when it left, or None if it could not in time.
 
         What is written to a frozen broker cannot be taken back, and comes out when it resumes. So a near
@@ -70,7 +71,7 @@ class TriggerLane:
                 return None
             if is_near := self._round_trip_s <= NEAR_ROUND_TRIP_S:
                 self._ask()
-            packet = _publish_packet(topic, self._properties, payload)
+            packet = _publish_packet(topic, self._properties, payload())  # while the answer is on its way
             if (is_near and not self._listen(deadline_s)) or (left_s := time.perf_counter()) > deadline_s:
                 return None
             self._socket.sendall(packet)

@@ -17,6 +17,7 @@ from aiomqtt import ProtocolVersion
 from paho.mqtt.enums import CallbackAPIVersion
 
 from rtcfc.config.outputs import PASSWORD_VARIABLE, USERNAME_VARIABLE, BrokerAddress, MqttSettings
+from rtcfc.outputs.leeway import staggered
 from rtcfc.outputs.mqtt.client import LOGGER, Client, QuietLoop, tls_context
 from rtcfc.outputs.mqtt.lane import UNRESPONSIVE_AFTER_S, TriggerLane
 from rtcfc.outputs.mqtt.messages import ROOT
@@ -82,7 +83,7 @@ class BrokerLink:
         await (self._answer(client, sending) if qos else sending)
         return not (qos and client.was_refused)
 
-    def publish_now(self, topic: str, payload: bytes, deadline_s: float) -> float | None:
+    def publish_now(self, topic: str, payload: Callable[[], bytes], deadline_s: float) -> float | None:
         """From any thread, at QoS 0. Returns when it left, or None if it could not in time."""
         lane = self._lane
         return lane.publish(topic, payload, deadline_s) if lane and self._problem == "" else None
@@ -182,7 +183,7 @@ class BrokerLink:
 
     async def _keep_alive(self, client: Client, lane: TriggerLane) -> None:
         while True:
-            await asyncio.sleep(LANE_PING_S)
+            await asyncio.sleep(staggered(LANE_PING_S))
             if not lane.keep_alive():
                 # The one request that every broker answers, that needs no permission and changes nothing.
                 await self._answer(client, client.unsubscribe(f"{ROOT}/ping"))

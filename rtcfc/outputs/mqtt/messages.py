@@ -13,6 +13,7 @@ from rtcfc.events import Coupling
 ROOT = "rtcfc"
 MAX_COMMAND_BYTES = 1000
 _ROWS_AT_ONCE = 16
+_ENCODER = json.JSONEncoder(allow_nan=False, separators=(",", ":"))
 
 
 def topic(rig: str, leaf: str) -> str:
@@ -38,9 +39,9 @@ def encode_coupling(time_s: float, unix_s: float, windows: Sequence[Coupling]) -
 
 def _json(payload: object) -> bytes:
     try:
-        return json.dumps(payload, allow_nan=False, separators=(",", ":")).encode()
+        return _ENCODER.encode(payload).encode()
     except (ValueError, TypeError):
-        return json.dumps(_plain(payload), separators=(",", ":")).encode()
+        return _ENCODER.encode(_plain(payload)).encode()
 
 
 def _plain(value: Any) -> Any:

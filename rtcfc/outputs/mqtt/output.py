@@ -13,6 +13,7 @@ from rtcfc.config.outputs import MqttSettings
 from rtcfc.events import Alert, Coupling, Event, Notice, StateChange, Status, Trigger
 from rtcfc.events.base import Severity
 from rtcfc.outputs.base import Command, Post
+from rtcfc.outputs.leeway import LEEWAY
 from rtcfc.outputs.mqtt.access import Access
 from rtcfc.outputs.mqtt.link import BrokerLink
 from rtcfc.outputs.mqtt.messages import decode, encode, encode_coupling, parse_command, topic, utc_text
@@ -111,16 +112,18 @@ class MqttOutput:
             self._queue_windows(windows)
 
     def fire(self, trigger: Trigger, deadline_s: float) -> float | None:
-        now_s, unix_s = time.perf_counter(), time.time()
-        fields = {
-            "id": trigger.id,
-            "rule": trigger.rule,
-            "expires_utc": utc_text(unix_s + deadline_s - now_s),
-            "channel": trigger.channel,
-            "target_phase_deg": trigger.target_phase_deg,
-            "decided_s": trigger.decided_s,
-        }
-        payload = encode(trigger.time_s, unix_s, fields)
+        def payload() -> bytes:
+            now_s, unix_s = time.perf_counter(), time.time()
+            fields = {
+                "id": trigger.id,
+                "rule": trigger.rule,
+                "expires_utc": utc_text(unix_s + deadline_s - now_s),
+                "channel": trigger.channel,
+                "target_phase_deg": trigger.target_phase_deg,
+                "decided_s": trigger.decided_s,
+            }
+            return encode(trigger.time_s, unix_s, fields)
+
         self._access.expect("trigger")
         if (left_s := self._link.publish_now(self._topics["trigger"], payload, deadline_s)) is None:
             self._access.forget("trigger")
@@ -174,9 +177,8 @@ class MqttOutput:
         while letter := self._next_letter():
             qos, is_retained, _ = _DELIVERY[letter.leaf]
             try:
-                is_accepted = await self._link.publish(
-                    self._topics[letter.leaf], letter.payload(), qos, is_retained
-                )
+                payload = LEEWAY.run(letter.payload)
+                is_accepted = await self._link.publish(self._topics[letter.leaf], payload, qos, is_retained)
             except BaseException:
                 with self._lock:
                     self._waiting[letter.leaf].appendleft(letter)

@@ -21,6 +21,7 @@ from rtcfc_streams.source import SourceNotice
 from rtcfc_streams.timing import Line
 
 _CLOSE_S = 0.4
+_HANDOVER_S = 0.01
 
 
 class LiveStream:
@@ -47,6 +48,8 @@ class LiveStream:
         load_pylsl()
         self.info: StreamInfo | None = None
         self.speed = 1.0
+        self.is_read_eagerly = False
+        """For a reader that is nearly always waiting when a chunk comes, and needs it at once."""
         self._name, self._emg_name, self._buffer_s = name, emg_stream, buffer_s
         self._batch_s = batch_s
         self._stop = threading.Event()
@@ -65,6 +68,8 @@ class LiveStream:
         return self._backlog.dropped_samples
 
     def read(self, timeout_s: float) -> list[Chunk | SourceNotice]:
+        if self.is_read_eagerly and self._main and self._backlog.is_empty:
+            timeout_s = 0 if self._main.pull_here(timeout_s) else min(timeout_s, _HANDOVER_S)
         items = self._backlog.read(timeout_s)
         if self.info is None or (line := self._line) is None:
             return items

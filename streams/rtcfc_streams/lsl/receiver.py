@@ -48,7 +48,8 @@ class LslReceiver(Receiver):
         self._n_pulled, self._nap_until = 0, 0.0
         self._buffer_s = inlet.wanted_s
         self._survey: Survey | None = None
-        self._heard_at = -math.inf
+        self._heard_at = self._relieved_until = -math.inf
+        self._pulling = threading.Lock()
         backlog.allocate(
             round(inlet.buffer_s * found.rate_hz), description.gains, found.format, found.rate_hz
         )
@@ -57,8 +58,9 @@ class LslReceiver(Receiver):
 
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
-            if self._inlet:
-                self._pull(self._inlet)
+            if self._inlet and (self._lost or time.perf_counter() > self._relieved_until):
+                with self._pulling:
+                    self._pull(self._patience_s)
             else:
                 stop.wait(POLL_S)
             if (survey := self._lookout.latest) and survey is not self._survey:
@@ -70,18 +72,31 @@ class LslReceiver(Receiver):
                     self._survey = survey
         self._inlet = None
 
+    def pull_here(self, timeout_s: float) -> bool:
+        self._relieved_until = time.perf_counter() + 2 * POLL_S
+        if not self._pulling.acquire(blocking=False):
+            return False
+        try:
+            if can_pull := not self._lost:
+                self._pull(min(timeout_s, POLL_S))
+            return can_pull
+        finally:
+            self._pulling.release()
+
     def _open(self, inlet: Inlet) -> None:
         self._before_open(inlet)
         inlet.open()
         self._inlet, self._silent_s, self._corrected = inlet, 0.0, False
 
-    def _pull(self, inlet: Inlet) -> None:
+    def _pull(self, timeout_s: float) -> None:
+        if not (inlet := self._inlet):
+            return
         if (nap_s := self._nap_until - time.perf_counter()) > 0:
             time.sleep(nap_s)
         n_batches = self._rest(inlet)
         try:
             samples, stamps = inlet.pull(
-                self._patience_s, n_batches * self._batch_samples - self._n_pulled % self._batch_samples
+                timeout_s, n_batches * self._batch_samples - self._n_pulled % self._batch_samples
             )
         except ConnectionError:
             self._lose("has closed")
@@ -99,7 +114,7 @@ class LslReceiver(Receiver):
                 self._deliver(self.timeline.add(stamps, now))
             self._silent_s, self._heard_at = 0.0, now
         else:
-            self._count_silence(waited_s=self._patience_s)
+            self._count_silence(waited_s=timeout_s)
         if not self._corrected and (correction_s := inlet.clock_correction_s()) is not None:
             self.timeline.correct(correction_s)
             self._corrected = True
