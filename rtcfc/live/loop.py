@@ -74,7 +74,8 @@ def _doze(source: Source, monitors: Sequence[Monitor], deadline: float) -> None:
         doze_s = max(0, min(_DOZE_S, deadline - time.monotonic()))
         if isinstance(source, LiveStream) and not any(monitor.is_recording for monitor in monitors):
             source.rest(doze_s)
-        time.sleep(doze_s)
+        else:
+            time.sleep(doze_s)
 
 
 def _make_way(monitors: Sequence[Monitor]) -> None:

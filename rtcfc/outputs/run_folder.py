@@ -74,6 +74,8 @@ class RunFolderOutput:
         is_last, gauge = False, DiskGauge(self._writer.path)
         while not is_last:
             is_last = self._ending.wait(staggered(_FLUSH_S))
+            if not (self._waiting or is_last or self.problem):
+                continue
             LEEWAY.wait()
             events = [self._waiting.popleft() for _ in range(len(self._waiting))]
             self._bytes_out += sum(map(_size, events))

@@ -1,5 +1,6 @@
 """What every live source shares: samples into the backlog, their place in time, and word of outages."""
 
+import time
 from collections.abc import Callable
 
 from rtcfc_streams.backlog import Backlog
@@ -18,8 +19,6 @@ class Receiver:
         self, name: str, timeline: Timeline, backlog: Backlog, notify: Callable[[SourceNotice], None]
     ) -> None:
         self.timeline, self.backlog = timeline, backlog
-        self.rest_until = 0.0
-        """By `time.perf_counter`. Until then nobody needs samples."""
         self._name, self._notify = name, notify
         self._silent_s = 0.0
         self._lost = False
@@ -29,6 +28,10 @@ class Receiver:
         """Wait for samples on the reader's thread, if that can be done now. It saves waking one thread by
         another. The receiver's own thread takes over again whenever the reader stays away."""
         return False
+
+    def rest(self, duration_s: float) -> None:
+        """On the reader's thread: return after about so long. Until then nobody needs samples."""
+        time.sleep(duration_s)
 
     def _deliver(self, items: list[Run | SourceNotice]) -> None:
         for item in items:

@@ -92,7 +92,7 @@ class CouplingMeter:
             is_condemned := self._phase.is_condemned(began) | self._widest_amplitude.is_condemned(began)
         ).any():
             window[:, is_condemned] = 0
-        valid_fraction = np.minimum(window[0].sum(axis=1) / self._window_samples, 1)
+        valid_fraction = np.minimum(np.einsum("ci->c", window[0]) / self._window_samples, 1)
         has_value = (valid_fraction >= self._config.min_valid_fraction) & self._window.is_full
         reason = ""
         if not has_value.all():

@@ -67,7 +67,7 @@ class Rotations:
         return lengths
 
     def _pooled_harmonics(self, totals: Floats) -> Floats:
-        harmonics = _BASIS @ totals.reshape(-1, N_BINS).astype(np.float32).T
+        harmonics = _BASIS @ totals.reshape(-1, N_BINS).astype(np.float32, copy=False).T
         turned: Floats = self._turns @ harmonics.reshape(N_BINS // 2, 2 * len(totals), -1)
         return turned.reshape(N_BINS, -1)
 

@@ -11,13 +11,14 @@ from rtcfc.engine.coupling.significance import N_SURROGATES, Rotations, Signific
 from rtcfc.events.histogram import N_BINS, PhaseHistogram
 
 _BLOCKS_PER_WINDOW = 10
-_CELLS_AT_ONCE = 64  # so that their surrogates stay in the processor's cache
+_CELLS_AT_ONCE = 128  # so that their surrogates stay in the processor's cache
 _MARGIN = 1.25
 """The distance counts only where it differs by this factor. It strays from the MI by a few percent."""
 _PLAINLY_CHANCE_P = 0.1
 _MAX_UNEVENNESS = 0.12
 """Of the surrogates' sample counts. Beyond it, as with slow phase bands, the distance is no guide."""
 _SMALL_MI = 0.1
+_CENTRING = (np.eye(N_BINS) - 1 / N_BINS).astype(np.float32)
 _ROLLED = (np.arange(N_BINS) - np.arange(N_BINS)[:, None]) % N_BINS
 
 
@@ -72,7 +73,7 @@ class WindowTest:
         groups = (excess[:, start : start + _CELLS_AT_ONCE] for start in range(0, mi.size, _CELLS_AT_ONCE))
         mis = np.hstack([self._rotations.squared_lengths(group) for group in groups]).reshape(-1, *mi.shape)
         mis *= mi / mis[0]
-        count_excess = blocks.counts - blocks.counts.mean(axis=-1, keepdims=True)
+        count_excess = (blocks.counts.reshape(-1, N_BINS) @ _CENTRING).reshape(blocks.counts.shape)
         unevenness = np.sqrt(N_BINS * np.einsum("b...i,b...i->...", count_excess, count_excess)) / n_samples
         return mis, (unevenness < _MAX_UNEVENNESS) & (mi < _SMALL_MI) & np.isfinite(mis[0])
 

@@ -17,7 +17,9 @@ class FilterBank:
             (conditioned_kernel if conditioned else analytic_kernel)(rate_hz, band, tail_s) for band in bands
         ]
         self.half_length = max(map(len, kernels)) // 2
-        self._kernels = np.array([np.pad(kernel, self.half_length - len(kernel) // 2) for kernel in kernels])
+        self._kernels = np.zeros((len(kernels), 2 * self.half_length + 1), np.complex64)
+        for row, kernel in zip(self._kernels, kernels, strict=True):
+            row[self.half_length - len(kernel) // 2 :][: len(kernel)] = kernel
         self._spectra: Complexes = np.empty((0, 0), np.complex64)
 
     def analytic(self, samples: Floats, reach: int | None = None) -> Complexes:
@@ -27,9 +29,7 @@ class FilterBank:
         # Rounded up, so that pieces of nearly the same length share their spectra.
         n_fft = fft.next_fast_len(256 * (len(samples) // 256 + 1), real=True)
         if self._spectra.shape[1] != n_fft:
-            self._spectra = np.empty((len(self._kernels), n_fft), np.complex64)
-            for spectrum, kernel in zip(self._spectra, self._kernels, strict=True):
-                spectrum[:] = fft.fft(kernel, n_fft)
+            self._spectra = fft.fft(self._kernels, n_fft)
         filtered: Complexes = fft.ifft(
             self._spectra * fft.fft(samples.astype(np.float32), n_fft), overwrite_x=True
         )

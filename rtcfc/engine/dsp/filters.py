@@ -8,7 +8,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from scipy import linalg, signal
 
 from rtcfc.arrays import Band, Complexes, Floats
@@ -21,6 +20,7 @@ _MIN_HALF_LENGTH = 32
 _LIVE_TAIL_S = 0.099  # as much as fits into the wait for theta
 _SLIGHT_LEAK = 1e-3
 _MAX_BLOCK_SAMPLES = 200
+_LEAST_ORDER_FOR_FFT = 100
 _NEGLIGIBLE_GAIN = 1e-4
 _ROUNDING = 1e-7
 _WELL_POSED_CYCLES = 2.5
@@ -63,8 +63,9 @@ def analytic_kernel(rate_hz: float, band: Band, tail_s: float = 0.0) -> Complexe
     half_length = max(order, _MIN_HALF_LENGTH, int(tail_s * rate_hz))
     lags = np.arange(-half_length - order, half_length + order + 1)
     hilbert = 2 / np.pi * (lags % 2) / np.where(lags, lags, 1)
-    quadrature = signal.fftconvolve(hilbert, both_ways, mode="valid")
-    kernel: Complexes = np.pad(both_ways, half_length - order) + 1j * quadrature
+    convolve = np.convolve if order < _LEAST_ORDER_FOR_FFT else signal.fftconvolve
+    kernel: Complexes = 1j * convolve(hilbert, both_ways, mode="valid")
+    kernel[half_length - order :][: len(both_ways)] += both_ways
     kernel.flags.writeable = False
     return kernel
 
@@ -115,8 +116,7 @@ class AnalyticFilter:
     def amplitude(self, samples: Floats) -> Floats:
         """The envelope, shaped (samples, channels), less `half_length` at each end."""
         parts, n_out = self._by_block(samples)
-        parts *= parts
-        power: Floats = parts[:, 0] + parts[:, 1]
+        power: Floats = np.einsum("bpsc,bpsc->bsc", parts, parts)
         return np.sqrt(power, out=power).reshape(-1, samples.shape[1])[:n_out]
 
     def _by_block(self, samples: Floats) -> tuple[Floats, int]:
@@ -127,9 +127,9 @@ class AnalyticFilter:
         if n_padding := n_blocks * block - n_out:
             samples = np.concatenate([samples, np.zeros((n_padding, n_channels), samples.dtype)])
         # `sliding_window_view` would take a third as long as the product itself.
-        pieces = as_strided(
-            samples, (n_blocks, block + reach, n_channels), (block * samples.strides[0], *samples.strides)
-        )
+        samples = np.ascontiguousarray(samples)
+        strides = block * n_channels * samples.itemsize, n_channels * samples.itemsize, samples.itemsize
+        pieces: Floats = np.ndarray((n_blocks, block + reach, n_channels), samples.dtype, samples, 0, strides)
         if self.projection is not None:
             pieces = self.projection @ pieces
         parts = np.matmul(self.matrix, pieces, dtype=np.float32)

@@ -35,10 +35,11 @@ _OVERLAP_GAIN = 4 / 3
 
 
 class _Fit(NamedTuple):
-    """Each array has an entry for each line of each channel that is cancelled."""
+    """Each array but `used` has an entry for each line of each channel that is cancelled."""
 
-    channels: Ints
-    lines: Ints
+    cells: Ints
+    """Places in a table of the `used` lines by all channels."""
+    used: Ints
     size: Floats
     phase: Floats
     """The coefficients of a quadratic in the seconds since the sample `centre`."""
@@ -90,7 +91,8 @@ class MainsCanceller:
         weights = np.maximum(centred.trusted_from, unclipped_from) <= start
         lines = (centred.read(start, centred.stop).T @ self._demodulator).view(np.complex64)
         lines *= np.exp(-1j * start * self._radians).astype(np.complex64)
-        lines[~weights] = 0
+        if not weights.all():
+            lines[~weights] = 0
         self._recent.append(lines.view(np.float32).reshape(1, -1))
         self._weights.append(weights[None].astype(np.float32))
         self._newest_centre = start + (self._n_window - 1) / 2
@@ -106,24 +108,26 @@ class MainsCanceller:
             return None
         if self._fit is None:
             self._fit = self._fitted()
-        channels, lines, size, (constant, slope, curve), centre = self._fit
+        cells, used, size, (constant, slope, curve), centre = self._fit
         age_s = ((start + stop - 1) / 2 - centre) / self._rate_hz
+        radians = self._radians[used]
         phase = constant + slope * age_s + curve * age_s**2
-        phase += ((self._radians * start) % (2 * np.pi)).astype(np.float32)[lines]
+        phase += ((radians * start) % (2 * np.pi)).astype(np.float32)[cells // len(self._is_cancelled)]
         real, imaginary, speed = size * np.cos(phase), size * np.sin(phase), slope + 2 * curve * age_s
-        parts = np.zeros((2, len(self.lines_hz), 2, len(self._is_cancelled)), np.float32)
-        parts[0, lines, 0, channels], parts[0, lines, 1, channels] = real, -imaginary
-        parts[1, lines, 0, channels], parts[1, lines, 1, channels] = -speed * imaginary, -speed * real
-        basis = _line_basis(tuple(self._radians), stop - start, self._rate_hz)
+        parts = np.zeros((4, len(used) * len(self._is_cancelled)), np.float32)
+        for row, values in zip(parts, [real, imaginary, speed * real, speed * imaginary], strict=True):
+            row[cells] = values
+        basis = _line_basis(tuple(radians), stop - start, self._rate_hz)
         hum: Floats = basis @ parts.reshape(basis.shape[1], -1)
         return hum
 
     def _fitted(self) -> _Fit:
-        channels, lines = np.nonzero(self._is_cancelled)
+        cancelled, used = np.flatnonzero(self._is_cancelled), np.flatnonzero(self._is_cancelled.any(axis=0))
+        channels, lines = np.divmod(cancelled, len(self.lines_hz))
         recent, weights = self._window()
         n_blocks = len(recent)
-        cells = recent.reshape(n_blocks, -1).take(np.flatnonzero(self._is_cancelled), axis=1)
-        tried = np.flatnonzero(self._in_reach[:, self._is_cancelled.any(axis=0)].any(axis=1))
+        cells = recent.reshape(n_blocks, -1).take(cancelled, axis=1)
+        tried = np.flatnonzero(self._in_reach[:, used].any(axis=1))
         unwinding = _UNWINDING[tried, -n_blocks:]
         sums = cells.T @ unwinding.T
         best = (np.abs(sums) * self._in_reach[tried].T.take(lines, axis=0)).argmax(axis=1)
@@ -146,7 +150,8 @@ class MainsCanceller:
         size /= np.maximum(weights.sum(axis=0)[channels], 1)
         coefficients[0] += mean_phase
         coefficients[1] += 2 * np.pi * _OFFSETS_HZ[tried[best]]
-        return _Fit(channels, lines, size, coefficients, self._newest_centre)
+        places = used.searchsorted(lines) * len(self._is_cancelled) + channels
+        return _Fit(places, used, size, coefficients, self._newest_centre)
 
     def _window(self) -> tuple[Complexes, Floats]:
         """The demodulated lines, shaped (blocks, channels, lines), and which blocks of each channel count."""
@@ -178,10 +183,11 @@ class MainsCanceller:
 
 @lru_cache
 def _line_basis(radians: tuple[float, ...], n_samples: int, rate_hz: float) -> Floats:
-    """Each line's cosine and sine over a block, and then the same times the seconds from its middle."""
+    """Each line's cosine and minus its sine over a block, and then how a change of speed adds to those."""
     waves = np.exp(1j * np.outer(np.arange(n_samples), radians))
     from_middle_s = (np.arange(n_samples)[:, None] - (n_samples - 1) / 2) / rate_hz
-    return np.hstack([waves, waves * from_middle_s]).astype(np.complex64).view(np.float32)
+    parts = [waves.real, -waves.imag, -waves.imag * from_middle_s, -waves.real * from_middle_s]
+    return np.hstack(parts).astype(np.float32)
 
 
 @lru_cache

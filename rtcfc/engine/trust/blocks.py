@@ -129,10 +129,10 @@ class KnockDetector:
         """|signal| and |its sharp part|, shaped (2, samples, channels), less the first `2 * lag` samples."""
         lag = self.lag
         sizes = np.empty((2, len(samples) - 2 * lag, samples.shape[1]), np.float32)
-        sizes[0] = samples[2 * lag :]
+        np.abs(samples[2 * lag :], out=sizes[0])
         slope = samples[lag:] - samples[:-lag]
-        np.subtract(slope[lag:], slope[:-lag], out=sizes[1])
-        return np.abs(sizes, out=sizes)
+        np.abs(np.subtract(slope[lag:], slope[:-lag], out=sizes[1]), out=sizes[1])
+        return sizes
 
     def check(self, samples: Floats, is_signal: Bools) -> Bools:
         """Which channels hold an artefact. `samples` is a block with `2 * lag` earlier samples before it."""

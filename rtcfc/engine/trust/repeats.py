@@ -37,9 +37,11 @@ class RepeatDetector:
         keys += recent[:-_KEY_REACH]
         keys *= np.float32(0.414214)
         keys += block
+        is_match = keys == self._keys[:, None]
+        has_match = is_match.any()
         for index, n_kept in enumerate(_KEPT_BLOCKS):
-            if (is_match := keys == self._keys[index]).any():
-                self._confirm(index, before, block, *np.divmod(np.flatnonzero(is_match), block.shape[1]))
+            if has_match and len(matches := np.flatnonzero(is_match[index])):
+                self._confirm(index, before, block, *np.divmod(matches, block.shape[1]))
             if self._n_blocks % n_kept == 0 or self._n_blocks == _KEPT_BLOCKS[0]:
                 self._stretches[index], self._seen_at[index] = self._recent[-self._length :], self._n_blocks
                 self._keys[index] = np.where(keys[-1] == keys[max(len(keys) - 2, 0)], np.nan, keys[-1])

@@ -88,9 +88,8 @@ class LiveStream:
         return survey.streams if (survey := self._lookout.latest) else ()
 
     def rest(self, duration_s: float) -> None:
-        """Let samples wait in liblsl, which costs less. It drops them if the stream closes meanwhile."""
-        if self._main:
-            self._main.rest_until = time.perf_counter() + duration_s
+        """Sleep, and let samples wait in liblsl, which costs less. It drops them if the stream closes."""
+        (self._main.rest if self._main else time.sleep)(duration_s)
 
     def clock_at(self, time_s: float) -> float:
         if self.info is None or (line := self._line) is None:

@@ -58,11 +58,12 @@ class LslReceiver(Receiver):
 
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
-            if self._inlet and (self._lost or time.perf_counter() > self._relieved_until):
+            relieved_s = 0 if self._lost else self._relieved_until - time.perf_counter()
+            if self._inlet and relieved_s <= 0:
                 with self._pulling:
                     self._pull(self._patience_s)
             else:
-                stop.wait(POLL_S)
+                stop.wait(max(relieved_s, POLL_S))
             if (survey := self._lookout.latest) and survey is not self._survey:
                 if self._lost:
                     self._look_for_return(survey.streams, self._survey.streams if self._survey else ())
@@ -73,13 +74,28 @@ class LslReceiver(Receiver):
         self._inlet = None
 
     def pull_here(self, timeout_s: float) -> bool:
-        self._relieved_until = time.perf_counter() + 2 * POLL_S
-        if not self._pulling.acquire(blocking=False):
+        return self._relieve(0, min(timeout_s, POLL_S))
+
+    def rest(self, duration_s: float) -> None:
+        """Samples wait in liblsl, if they will fit one pull, until just before a batch is complete."""
+        n_batches = math.ceil(duration_s / self._batch_s) if self._batch_s else 0
+        fits = (inlet := self._inlet) and 0 < n_batches * self._batch_samples < 0.8 * inlet.max_samples
+        rest_s = (n_batches - 1) * self._batch_s + self._nap_s
+        if not (fits and not self._silent_s and self._relieve(rest_s, self._patience_s, n_batches)):
+            time.sleep(duration_s)
+
+    def _relieve(self, rest_s: float, timeout_s: float, n_batches: int = 1) -> bool:
+        """Rest and pull in place of the receiver's thread, unless that is still busy, or in an outage."""
+        self._relieved_until = time.perf_counter() + rest_s + timeout_s + POLL_S
+        if not self._pulling.acquire(timeout=rest_s):
             return False
         try:
-            if can_pull := not self._lost:
-                self._pull(min(timeout_s, POLL_S))
-            return can_pull
+            if self._lost:
+                return False
+            self._nap_until = max(self._nap_until, self._heard_at + rest_s)
+            self._pull(timeout_s, n_batches)
+            self._relieved_until = time.perf_counter() + 2 * POLL_S
+            return True
         finally:
             self._pulling.release()
 
@@ -88,12 +104,11 @@ class LslReceiver(Receiver):
         inlet.open()
         self._inlet, self._silent_s, self._corrected = inlet, 0.0, False
 
-    def _pull(self, timeout_s: float) -> None:
+    def _pull(self, timeout_s: float, n_batches: int = 1) -> None:
         if not (inlet := self._inlet):
             return
         if (nap_s := self._nap_until - time.perf_counter()) > 0:
             time.sleep(nap_s)
-        n_batches = self._rest(inlet)
         try:
             samples, stamps = inlet.pull(
                 timeout_s, n_batches * self._batch_samples - self._n_pulled % self._batch_samples
@@ -118,17 +133,6 @@ class LslReceiver(Receiver):
         if not self._corrected and (correction_s := inlet.clock_correction_s()) is not None:
             self.timeline.correct(correction_s)
             self._corrected = True
-
-    def _rest(self, inlet: Inlet) -> int:
-        """Sleep while nobody needs samples, if they will fit one pull. Returns how many batches are due."""
-        rest_s = self.rest_until - time.perf_counter()
-        if rest_s <= 0 or not self._batch_s or self._lost or self._silent_s:
-            return 1
-        n_batches = math.ceil(min((self.rest_until - self._heard_at) / self._batch_s, inlet.max_samples))
-        if (n_batches + 1) * self._batch_samples > inlet.max_samples:
-            return 1
-        time.sleep(rest_s)
-        return n_batches
 
     def _look_for_return(self, streams: Sequence[FoundStream], before: Sequence[FoundStream]) -> None:
         if self._inlet and self._silent_s < SILENCE_S:
