@@ -114,7 +114,7 @@ def main():
     with tempfile.TemporaryDirectory(prefix="rtcfc-benchmark-") as scratch:
         os.environ["LSLAPICFG"] = str(lsl_config(Path(scratch), uuid.uuid4().hex))
         # The animals' models must not be remembered as those of real ones.
-        os.environ["XDG_DATA_HOME"] = os.environ["XDG_STATE_HOME"] = scratch
+        os.environ["XDG_CONFIG_HOME"] = scratch
         if arguments.analyze:
             analyze_on_all_cores(samples, Path(scratch), arguments.runs)
             return

@@ -98,7 +98,7 @@ def bin_totals(bins: Ints, amplitudes: list[Floats]) -> Floats:
     n_columns = amplitudes[0].shape[1]
     n_cells = n_columns * N_BINS
     # Adding small integers and then widening them is twice as fast as adding mixed types.
-    cells = (bins + np.arange(0, n_cells, N_BINS, np.min_scalar_type(-n_cells))).astype(np.intp).ravel()
+    cells = (bins + np.arange(0, n_cells, N_BINS, dtype=np.min_scalar_type(-n_cells))).astype(np.intp).ravel()
     # A hop is so short that float32 holds its sums well. It is half as fast again as `bincount`.
     totals = np.zeros((1 + len(amplitudes), n_cells), amplitudes[0].dtype)
     for row, values in zip(totals, [totals.dtype.type(1), *amplitudes], strict=True):

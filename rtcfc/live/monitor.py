@@ -178,6 +178,8 @@ class Monitor:
 
     def _on_chunk(self, chunk: Chunk) -> list[Event]:
         assert self._engine, "a source says `connected` before its first chunk"
+        if not self.worker:
+            self._engine.measures.give_every_hop(not self.can_wait)
         try:
             events = self._engine.process(chunk)
         except Exception as error:  # a fault of ours costs a chunk, not the night

@@ -36,13 +36,14 @@ def test_an_empty_bin_or_no_amplitude_gives_no_value():
 def test_a_sliding_sum_is_the_sum_of_its_window(length, values):
     window = SlidingSum(length)
     for end, value in enumerate(values, start=1):
-        assert window.push(np.array([float(value)]))[0] == sum(values[max(0, end - length) : end])
+        window.push(np.array([float(value)]))
+        assert window.total[0] == sum(values[max(0, end - length) : end])
         assert window.is_full == (end >= length)
 
 
 def test_a_huge_value_leaves_no_lasting_error():
     window = SlidingSum(4)
-    sums = [window.push(np.array([value]))[0] for value in [0.5, 1e30, *[0.25] * 8]]
+    sums = [window.push(np.array([value])) or window.total[0] for value in [0.5, 1e30, *[0.25] * 8]]
     assert sums[-1] == 1
 
 

@@ -26,6 +26,7 @@ class CouplingMeter:
     def __init__(
         self, pairs: Sequence[PairLayout], layout: Layout, config: Config, signal: Conditioner
     ) -> None:
+        self.gives_every_hop = True
         self._pairs = pairs
         self._config = config
         self._signal = signal
@@ -86,7 +87,11 @@ class CouplingMeter:
     def _measure(self, hop: Hop) -> list[Event]:
         totals = self._bin(hop)
         self._second += totals
-        window = self._window.push(totals) if hop.is_warm else np.zeros(self._shape)
+        if hop.is_warm:
+            self._window.push(totals)
+        if not (self.gives_every_hop or hop.ends_second):
+            return []
+        window = self._window.total if hop.is_warm else np.zeros(self._shape)
         began = hop.stop - self._window_samples
         if (
             is_condemned := self._phase.is_condemned(began) | self._widest_amplitude.is_condemned(began)

@@ -11,21 +11,32 @@ from rtcfc.arrays import Bools, Floats, Ints
 from rtcfc.events.histogram import N_BINS, PhaseHistogram
 
 N_SURROGATES = 200
+CELLS_AT_ONCE = 128
+"""So that their surrogates stay in the processor's cache."""
 _BLOCKS_AT_ONCE = 128
+_NEGLIGIBLE = 0.03
 _ROUNDING = 3e-7
 
 
 def _harmonics() -> tuple[Floats, Floats]:
     """An orthonormal Fourier basis over the bins, in pairs, and how each shift turns each pair."""
-    angles = 2 * np.pi / N_BINS * np.outer(np.arange(N_BINS // 2), np.arange(N_BINS))
+    angles = 2 * np.pi / N_BINS * np.outer(1 + np.arange(N_BINS // 2), np.arange(N_BINS))
     basis = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-    basis[0, 1] = (-1) ** np.arange(N_BINS)
+    basis[-1, 1] = 1  # The highest harmonic has no sine, so the mean takes its place.
     basis /= np.linalg.norm(basis, axis=-1, keepdims=True)
     turns = np.stack([basis @ np.roll(basis, shift, axis=-1).swapaxes(1, 2) for shift in range(N_BINS)])
     return basis.reshape(N_BINS, N_BINS).astype(np.float32), turns.astype(np.float32)
 
 
 _BASIS, _TURNS = _harmonics()
+_LEFT_OUT = np.triu(np.ones((N_BINS // 2 + 1, N_BINS // 2), np.float32))
+"""Row n sums all harmonics but the first n."""
+
+
+def _as_harmonics(totals: Floats) -> Floats:
+    """From (blocks, ..., bins) to (pairs of the basis, 2 × blocks, cells)."""
+    harmonics: Floats = _BASIS @ totals.reshape(-1, N_BINS).astype(np.float32, copy=False).T
+    return harmonics.reshape(N_BINS // 2, 2 * len(totals), -1)
 
 
 class Significance(NamedTuple):
@@ -61,18 +72,28 @@ class Rotations:
         return PhaseHistogram(self._pool(blocks.sums), self._pool(blocks.counts))
 
     def squared_lengths(self, totals: Floats) -> Floats:
-        """Each pool's sum of squares over the bins: from (blocks, cells, bins) to (pools, cells)."""
-        harmonics = self._pooled_harmonics(totals)
-        lengths: Floats = np.einsum("ij,ij->j", harmonics, harmonics).reshape(self._n_pools, -1)
+        """About each pool's sum of squares over the bins: from (blocks, cells, bins) to (pools, cells).
+
+        The first pool must sum to zero, and is exact. In the others, harmonics that are too weak to
+        matter are not rotated, and count with their mean over all rotations.
+        """
+        harmonics = _as_harmonics(totals)
+        first = np.square(harmonics.reshape(N_BINS, *totals.shape[:2]).sum(axis=1)).sum(axis=0)
+        harmonics[-1, len(totals) :] = 0  # the blocks' means, which cancel in every pool
+        means = np.einsum("hbc,hbc->hc", harmonics, harmonics)
+        left_out = _LEFT_OUT @ means
+        n_needed = (left_out > _NEGLIGIBLE * np.maximum(first, left_out[0])).sum(axis=0)
+        lengths = np.empty((self._n_pools, len(first)), np.float32)
+        for start in range(0, len(first), CELLS_AT_ONCE):
+            cells = slice(start, start + CELLS_AT_ONCE)
+            needed = slice(n_needed[cells].max(initial=1))
+            turned = (self._turns[needed] @ harmonics[needed, :, cells]).reshape(-1, *lengths[:, cells].shape)
+            lengths[:, cells] = np.einsum("hpc,hpc->pc", turned, turned) + left_out[needed.stop, cells]
+        lengths[0] = first
         return lengths
 
-    def _pooled_harmonics(self, totals: Floats) -> Floats:
-        harmonics = _BASIS @ totals.reshape(-1, N_BINS).astype(np.float32, copy=False).T
-        turned: Floats = self._turns @ harmonics.reshape(N_BINS // 2, 2 * len(totals), -1)
-        return turned.reshape(N_BINS, -1)
-
     def _pool(self, totals: Floats) -> Floats:
-        pools = _BASIS.T @ self._pooled_harmonics(totals)
+        pools = _BASIS.T @ (self._turns @ _as_harmonics(totals)).reshape(N_BINS, -1)
         # The bins stay outermost in memory, where summing over them is fastest.
         return pools.reshape(N_BINS, self._n_pools, *totals.shape[1:-1]).transpose(*range(1, totals.ndim), 0)
 

@@ -49,8 +49,14 @@ class SlidingSum:
     def is_full(self) -> bool:
         return len(self._terms) == self._length
 
-    def push(self, term: Floats) -> Floats:
-        """Slide on by one term, and return the new sum."""
+    @property
+    def total(self) -> Floats:
+        """A new array. There must have been a term."""
+        first, *rest = (part for part in (self._recent, self._older) if part is not None)
+        return first + rest[0] if rest else first.copy()
+
+    def push(self, term: Floats) -> None:
+        """Slide on by one term."""
         self._terms.append(term)
         self._n_recent += 1
         if self._recent is None:
@@ -61,8 +67,6 @@ class SlidingSum:
             self._older -= self._terms.popleft()
         if self._n_recent == self._length:
             self._older, self._recent, self._n_recent = self._recent, None, 0
-            return self._older.copy()
-        return self._recent.copy() if self._older is None else self._recent + self._older
 
 
 @dataclass(frozen=True)

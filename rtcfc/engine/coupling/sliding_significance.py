@@ -7,11 +7,17 @@ histogram from flat, which is cheap. So that distance ranks most surrogates, and
 import numpy as np
 
 from rtcfc.arrays import Bools, Floats, Ints
-from rtcfc.engine.coupling.significance import N_SURROGATES, Rotations, Significance, draw_shifts, judge
+from rtcfc.engine.coupling.significance import (
+    CELLS_AT_ONCE,
+    N_SURROGATES,
+    Rotations,
+    Significance,
+    draw_shifts,
+    judge,
+)
 from rtcfc.events.histogram import N_BINS, PhaseHistogram
 
 _BLOCKS_PER_WINDOW = 10
-_CELLS_AT_ONCE = 128  # so that their surrogates stay in the processor's cache
 _MARGIN = 1.25
 """The distance counts only where it differs by this factor. It strays from the MI by a few percent."""
 _PLAINLY_CHANCE_P = 0.1
@@ -57,8 +63,8 @@ class WindowTest:
         close = np.unravel_index(np.flatnonzero(is_close), mis.shape)
         mis[close] = self._one_by_one(*close).mi
         unguided = np.nonzero(~is_guide & ~np.isnan(mi))
-        for start in range(0, len(unguided[0]), _CELLS_AT_ONCE):
-            pairs, channels = (index[start : start + _CELLS_AT_ONCE] for index in unguided)
+        for start in range(0, len(unguided[0]), CELLS_AT_ONCE):
+            pairs, channels = (index[start : start + CELLS_AT_ONCE] for index in unguided)
             some = PhaseHistogram(blocks.sums[:, pairs, channels], blocks.counts[:, 0, channels])
             mis[:, pairs, channels] = self._rotations.pools(some).mi
         return judge(mis).only(~np.isnan(mi))
@@ -69,9 +75,7 @@ class WindowTest:
         mean_amplitude = np.einsum("b...i->...", blocks.sums) / n_samples
         excess = blocks.sums / mean_amplitude[..., None]
         excess -= blocks.counts
-        excess = excess.reshape(-1, mi.size, N_BINS)
-        groups = (excess[:, start : start + _CELLS_AT_ONCE] for start in range(0, mi.size, _CELLS_AT_ONCE))
-        mis = np.hstack([self._rotations.squared_lengths(group) for group in groups]).reshape(-1, *mi.shape)
+        mis = self._rotations.squared_lengths(excess.reshape(-1, mi.size, N_BINS)).reshape(-1, *mi.shape)
         mis *= mi / mis[0]
         count_excess = (blocks.counts.reshape(-1, N_BINS) @ _CENTRING).reshape(blocks.counts.shape)
         unevenness = np.sqrt(N_BINS * np.einsum("b...i,b...i->...", count_excess, count_excess)) / n_samples

@@ -42,7 +42,9 @@ class SynchronyMeter:
         analytic, trusted = real + 1j * imaginary, self._band.is_trusted(second.start)
         totals = CrossSums.of(analytic[:, self._first], analytic[:, self._second]).totals
         totals[:, ~(trusted[self._first] & trusted[self._second])] = 0
-        window = self._window.push(totals) if second.is_warm else 0 * totals
+        if second.is_warm:
+            self._window.push(totals)
+        window = self._window.total if second.is_warm else 0 * totals
         is_condemned = self._band.is_condemned(second.stop - self._window_samples)
         window[:, is_condemned[self._first] | is_condemned[self._second]] = 0
         valid_fraction = np.minimum(window[0] / self._window_samples, 1)

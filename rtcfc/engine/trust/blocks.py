@@ -37,10 +37,10 @@ _UNTIL_EXAMINED_S = 3.0
 
 def find_missing(block: Floats) -> Bools | None:
     """Which samples are NaN, infinite or absurd, or None if there are none."""
-    if block.min() > -_LARGEST_VALUE and block.max() < _LARGEST_VALUE:
+    if np.vdot(block, block) < _LARGEST_VALUE**2:
         return None
     missing: Bools = ~(np.abs(block) < _LARGEST_VALUE)
-    return missing
+    return missing if missing.any() else None
 
 
 def find_flat(block: Floats) -> Bools | None:

@@ -55,3 +55,16 @@ def test_a_long_window_is_as_honest():
 
 def test_one_block_proves_nothing():
     assert logged(run_engine(coupled(5), window_s=1), "theta_gamma")[-1].p_value[0] == 1
+
+
+@pytest.mark.parametrize("steepness", [0, 1, 3])
+def test_leaving_weak_harmonics_unrotated_hardly_moves_a_pools_distance_from_flat(steepness):
+    rng = np.random.default_rng(0)
+    spectra = np.fft.rfft(rng.normal(size=(10, 200, 18))) / np.r_[1, 1:10] ** steepness
+    blocks, shifts = np.fft.irfft(spectra), draw_shifts(rng, 10)
+    blocks -= blocks.mean(axis=(0, 2), keepdims=True)
+    rolled = blocks[np.arange(10)[:, None], :, (np.arange(18) - shifts[..., None]) % 18]
+    true = (rolled.sum(axis=1) ** 2).sum(axis=1)
+    ours = Rotations(shifts).squared_lengths(blocks)
+    assert ours[0] == pytest.approx(true[0], rel=1e-4)
+    assert np.percentile(np.abs(ours - true) / true.mean(axis=0), 90) < 0.02
