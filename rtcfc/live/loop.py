@@ -20,7 +20,8 @@ from rtcfc_streams.source import Source, SourceNotice
 _KEPT_BYTES = 16_000_000
 _READ_S = 0.15
 _MAKE_WAY_S = 0.002
-_DOZE_S, _CAUGHT_UP_S = 0.45, 0.15
+_NAP_S, _N_NAPS, _CAUGHT_UP_S = 0.45, 2, 0.25
+"""One long nap would keep Ctrl-C waiting, and lose more of a stream that closes."""
 
 
 def run_loop(source: Source, monitors: Sequence[Monitor], duration_s: float | None = None) -> None:
@@ -67,15 +68,19 @@ def _serve(monitors: Sequence[Monitor], item: Chunk | SourceNotice) -> None:
 
 
 def _doze(source: Source, monitors: Sequence[Monitor], deadline: float) -> None:
-    """While results only go to the disk, take several hops at a time: code that has just run is faster."""
-    if source.speed != 1 or not all(monitor.can_wait for monitor in monitors):
+    """While results only go to the disk, take a second at a time: code that has just run is faster."""
+    if source.speed != 1 or time.perf_counter() - source.clock_at(monitors[0].time_s) > _CAUGHT_UP_S:
         return
-    if time.perf_counter() - source.clock_at(monitors[0].time_s) < _CAUGHT_UP_S:
-        doze_s = max(0, min(_DOZE_S, deadline - time.monotonic()))
+    for _ in range(_N_NAPS):
+        if not all(monitor.can_wait for monitor in monitors):
+            return
+        for monitor in monitors:
+            monitor.save()
+        nap_s = max(0, min(_NAP_S, deadline - time.monotonic()))
         if isinstance(source, LiveStream) and not any(monitor.is_recording for monitor in monitors):
-            source.rest(doze_s)
+            source.rest(nap_s)
         else:
-            time.sleep(doze_s)
+            time.sleep(nap_s)
 
 
 def _make_way(monitors: Sequence[Monitor]) -> None:

@@ -146,7 +146,16 @@ class Monitor:
 
     @property
     def is_recording(self) -> bool:
-        return any(isinstance(each, RunFolderOutput) and each.storage.is_recording for each in self.outputs)
+        return bool(self._folder and self._folder.storage.is_recording)
+
+    def save(self) -> None:
+        """Have what is waiting for the disk written now. It does not wait for that."""
+        if self._folder:
+            self._folder.hurry()
+
+    @property
+    def _folder(self) -> RunFolderOutput | None:
+        return next((each for each in self.outputs if isinstance(each, RunFolderOutput)), None)
 
     @property
     def busy_from_s(self) -> float:
@@ -300,7 +309,7 @@ class Monitor:
             links={each.name: each.problem or "ok" for each in self.outputs} | self._failed,
             message=self._silence or self._invalidity,
             destinations=destinations(self.config, self.outputs) if self._dispatcher else (),
-            storage=next((each.storage for each in self.outputs if isinstance(each, RunFolderOutput)), None),
+            storage=self._folder.storage if self._folder else None,
             untrusted={
                 name: {"cause": fault.cause, "reason": fault.reason}
                 for name, fault in self._untrusted.items()

@@ -36,7 +36,7 @@ class RunFolderOutput:
         self._waiting: deque[Event] = deque()
         # Each counter has one writing thread, so neither needs a lock.
         self._bytes_in = self._bytes_out = self._n_refused = 0
-        self._ending = threading.Event()
+        self._woken, self._is_closed = threading.Event(), False
         self._thread = threading.Thread(target=self._run, name="run folder", daemon=True)
         self._thread.start()
 
@@ -58,8 +58,13 @@ class RunFolderOutput:
                 self._bytes_in += _size(event)
                 self._waiting.append(event)
 
+    def hurry(self) -> None:
+        if self._waiting:
+            self._woken.set()
+
     def close(self) -> None:
-        self._ending.set()
+        self._is_closed = True
+        self._woken.set()
         self._thread.join(_CLOSING_S)
 
     def _is_kept(self, event: Event) -> bool:
@@ -73,7 +78,9 @@ class RunFolderOutput:
         synced_at = time.monotonic()
         is_last, gauge = False, DiskGauge(self._writer.path)
         while not is_last:
-            is_last = self._ending.wait(staggered(_FLUSH_S))
+            self._woken.wait(staggered(_FLUSH_S))
+            self._woken.clear()
+            is_last = self._is_closed
             if not (self._waiting or is_last or self.problem):
                 continue
             LEEWAY.wait()
