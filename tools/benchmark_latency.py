@@ -17,7 +17,6 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from tools.kit.broker import HOST
 from tools.kit.live_rig import RATE_HZ, live_rig
@@ -98,14 +97,31 @@ def measure_delay(rig, x, chunk_samples):
     }
     triggered = [(round(m.json["decided_s"] * RATE_HZ), m.clock_s) for m in triggers_heard(rig)]
     relayed = [(sample, relayed_s[sample]) for sample, _ in triggered]
-    figures = []
-    for name, heard in ("rtcfc", triggered), ("bare relay", relayed):
-        delays_ms = [1000 * (heard_s - rig.pushed_s[sample]) for sample, heard_s in heard]
-        figures.append(np.percentile(delays_ms, [50, 99]))
-        print("{:<10}  median {:5.2f} ms, 99th percentile {:5.2f} ms".format(name, *figures[-1]))
-    print(
-        "{:<10}  median {:5.2f} ms, 99th percentile {:5.2f} ms".format("difference", *figures[0] - figures[1])
-    )
+    delays_ms = [
+        [1000 * (heard_s - rig.pushed_s[sample]) for sample, heard_s in heard]
+        for heard in (triggered, relayed)
+    ]
+    ours, bare = np.percentile(delays_ms, [50, 99], axis=1).T
+    return ours, bare, ours - bare
+
+
+def tell_delays(runs):
+    for name, figures in zip(("rtcfc", "bare relay", "difference"), np.swapaxes(runs, 0, 1), strict=True):
+        median_ms, tail_ms = np.median(figures, axis=0)
+        print(
+            f"{name:<10}  median {median_ms:5.2f} ms, 99th percentile {tail_ms:5.2f} ms "
+            f"({figures[:, 1].min():.2f} to {figures[:, 1].max():.2f} in {len(runs)} runs)"
+        )
+
+
+def run_once(options, text, x, folder):
+    folder.mkdir()
+    with live_rig(folder, text, options.view, x.shape[1]) as rig:
+        measure = {"phase": measure_phase, "delay": measure_delay}[options.measure]
+        figures = measure(rig, x, options.chunk_ms)
+        rig.stop()
+        print("Outcomes:", dict(Counter(row["outcome"] for row in trigger_rows(rig))), flush=True)
+    return figures
 
 
 def main():
@@ -113,6 +129,7 @@ def main():
     parser.add_argument("measure", choices=CONFIGURATIONS)
     parser.add_argument("--chunk-ms", type=int, default=5, choices=[1, 2, 5, 10, 20, 25, 40, 50])
     parser.add_argument("--seconds", type=int, default=120)
+    parser.add_argument("--runs", type=int, default=1)
     parser.add_argument("--view", default="none", choices=["none", "window"])
     parser.add_argument("--load", default="none", choices=LOADS, help="384 channels, or 8 animals of 4")
     options = parser.parse_args()
@@ -125,13 +142,10 @@ def main():
         os.environ["LSLAPICFG"] = str(lsl_config(Path(scratch), uuid.uuid4().hex))
         os.environ["XDG_CONFIG_HOME"] = scratch  # the window's own layout, not the user's
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-        with live_rig(Path(scratch), text, options.view, x.shape[1]) as rig:
-            gc.disable()  # its pauses here would count as delay
-            psutil.cpu_percent()
-            {"phase": measure_phase, "delay": measure_delay}[options.measure](rig, x, options.chunk_ms)
-            print(f"The {os.cpu_count()} cores were {psutil.cpu_percent():.0f}% busy")
-            rig.stop()
-            print("Outcomes:", dict(Counter(row["outcome"] for row in trigger_rows(rig))))
+        gc.disable()  # its pauses here would count as delay
+        runs = [run_once(options, text, x, Path(scratch, str(run))) for run in range(options.runs)]
+    if options.measure == "delay":
+        tell_delays(runs)
 
 
 if __name__ == "__main__":

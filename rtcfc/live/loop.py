@@ -69,10 +69,10 @@ def _serve(monitors: Sequence[Monitor], item: Chunk | SourceNotice) -> None:
 
 def _doze(source: Source, monitors: Sequence[Monitor], deadline: float) -> None:
     """While results only go to the disk, take a second at a time: code that has just run is faster."""
-    if source.speed != 1 or time.perf_counter() - source.clock_at(monitors[0].time_s) > _CAUGHT_UP_S:
-        return
-    for _ in range(_N_NAPS):
-        if not all(monitor.can_wait for monitor in monitors):
+    for n_taken in range(_N_NAPS):
+        if source.speed != 1 or not all(monitor.can_wait for monitor in monitors):
+            return
+        if not n_taken and time.perf_counter() - source.clock_at(monitors[0].time_s) > _CAUGHT_UP_S:
             return
         for monitor in monitors:
             monitor.save()
