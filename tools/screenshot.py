@@ -13,18 +13,17 @@ from PIL import Image
 from tools.kit.support import ROOT, RTCFC, wait_for
 
 DEMO_S = 16  # ends in the first bout of REM
-OUT = "practice/baseline"
 PICTURE = ROOT / "docs" / "images" / "window.png"
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        run = Path(scratch) / OUT
+        run = Path(scratch, "baseline")
         command = ["xvfb-run", "-a", "-s", "-screen 0 1440x860x24", *RTCFC, "demo", "--view", "window"]
-        command += ["--duration", str(DEMO_S), "--out", OUT]
+        command += ["--duration", str(DEMO_S), "--out", run]
         # A fresh configuration folder gives the window its default layout.
         env = os.environ | {"XDG_CONFIG_HOME": scratch, "QT_QPA_PLATFORM": "xcb"}
-        subprocess.run(command, cwd=scratch, env=env, check=True)
+        subprocess.run(command, env=env, check=True)
         wait_for((run / "window.png").exists)
         with Image.open(run / "window.png") as picture:
             picture.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(PICTURE, optimize=True)

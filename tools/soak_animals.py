@@ -243,7 +243,7 @@ def main():
     with tempfile.TemporaryDirectory(prefix="rtcfc-soak-") as scratch:
         folder = options.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
-        os.environ |= dict.fromkeys(["XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME"], scratch)
+        os.environ["XDG_CONFIG_HOME"] = scratch
         os.environ["LSLAPICFG"] = str(lsl_config(Path(scratch), uuid.uuid4().hex))
         os.environ |= {"QT_QPA_PLATFORM": "offscreen", "RTCFC_NOTIFY": ""}
         for has_passed, figures in soak(

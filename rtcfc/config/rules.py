@@ -43,7 +43,8 @@ def _as_phase(value: object) -> object:
         if abs(phase_deg := NAMED_PHASES_DEG[word] if word in NAMED_PHASES_DEG else float(word)) <= 360:
             return phase_deg
     raise ValueError(
-        f'{value!r} is not a phase. Write "peak", "trough", "random", or degrees from -360 to 360'
+        f'{value!r} is not a phase. Write "peak", "trough", "rising", "falling", "random", '
+        "or degrees from -360 to 360"
     )
 
 

@@ -11,12 +11,14 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 from rtcfc.config import Config
 from rtcfc.events import Alert, Event
 from rtcfc.outputs.base import Command, Post
+from rtcfc.outputs.leeway import LEEWAY
 from rtcfc.ui import qt_failure, wire
 from rtcfc.ui.backlog import Backlog
 from rtcfc.ui.glance import tables_to_paste
@@ -91,7 +93,7 @@ class WindowOutput:
         with contextlib.suppress(OSError), pipe:
             wire.write(pipe, setup)
             while addressed := self._backlog.get():
-                wire.write(pipe, addressed)
+                LEEWAY.run(partial(wire.write, pipe, addressed))
                 if tables := tables_to_paste(addressed[1]):
                     with contextlib.suppress(OSError, ValueError):
                         print(tables, flush=True)
