@@ -44,7 +44,7 @@ def tables(animals):
 def analyze_on_all_cores(samples, folder, n_runs):
     animals = [f"m{number:02}" for number in range(samples.shape[1] // len(SITES))]
     names = [f"{animal}_{site}" for animal in animals for site in SITES]
-    np.savez(file := folder / "rig.npz", **dict(zip(names, np.tile(samples, (3, 1)).T, strict=True)))
+    np.savez(file := folder / "rig.npz", **dict(zip(names, np.tile(samples, (2, 1)).T, strict=True)))
     configs = {
         f"{len(animals)} animals": tables(animals),
         f"one animal of {len(names) - len(animals)} channels": 'animal = "m"\nchannels = ["*"]\n',
@@ -62,7 +62,7 @@ def analyze_on_all_cores(samples, folder, n_runs):
         (folder / "rig.toml").write_text(text)
         gains = [wall_s(cores[:1]) / wall_s(cores) for _ in range(n_runs)]
         print(
-            f"analyze, 15 min of {title}: {np.median(gains):.2f} times as fast on {len(cores)} cores as on "
+            f"analyze, 10 min of {title}: {np.median(gains):.2f} times as fast on {len(cores)} cores as on "
             f"one ({min(gains):.2f} to {max(gains):.2f})",
             flush=True,
         )
