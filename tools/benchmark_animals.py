@@ -2,7 +2,7 @@
 
 The whole `monitor` process reads a plain LSL outlet in real time, in 20 ms chunks, and logs and publishes
 each animal. The signal is real: Tort's rat CA1 and Shen's mouse EMG, shifted from channel to channel.
-With --analyze, it times `analyze` on one core and on all, for the same channels as many animals and as one.
+With --analyze, it times `analyze` on one core and on all, for the channels as many `animals` or as `one`.
 """
 
 import argparse
@@ -41,14 +41,14 @@ def tables(animals):
     return "".join(f'[[animals]]\nname = "{name}"\nchannels = ["{name}_*"]\n' for name in animals)
 
 
-def analyze_on_all_cores(samples, folder, n_runs):
+def analyze_on_all_cores(samples, folder, n_runs, kind):
     animals = [f"m{number:02}" for number in range(samples.shape[1] // len(SITES))]
     names = [f"{animal}_{site}" for animal in animals for site in SITES]
     np.savez(file := folder / "rig.npz", **dict(zip(names, np.tile(samples, (2, 1)).T, strict=True)))
-    configs = {
-        f"{len(animals)} animals": tables(animals),
-        f"one animal of {len(names) - len(animals)} channels": 'animal = "m"\nchannels = ["*"]\n',
-    }
+    title, text = {
+        "animals": (f"{len(animals)} animals", tables(animals)),
+        "one": (f"one animal of {len(names) - len(animals)} channels", 'animal = "m"\nchannels = ["*"]\n'),
+    }[kind]
     process, cores = psutil.Process(), psutil.Process().cpu_affinity()
 
     def wall_s(allowed):
@@ -58,14 +58,12 @@ def analyze_on_all_cores(samples, folder, n_runs):
         run_rtcfc(*command, "--out", folder / uuid.uuid4().hex, timeout=3600)
         return time.perf_counter() - began
 
-    for title, text in configs.items():
-        (folder / "rig.toml").write_text(text)
-        gains = [wall_s(cores[:1]) / wall_s(cores) for _ in range(n_runs)]
-        print(
-            f"analyze, 10 min of {title}: {np.median(gains):.2f} times as fast on {len(cores)} cores as on "
-            f"one ({min(gains):.2f} to {max(gains):.2f})",
-            flush=True,
-        )
+    (folder / "rig.toml").write_text(text)
+    gains = [wall_s(cores[:1]) / wall_s(cores) for _ in range(n_runs)]
+    print(
+        f"analyze, 10 min of {title}: {np.median(gains):.2f} times as fast on {len(cores)} cores as on "
+        f"one ({min(gains):.2f} to {max(gains):.2f})"
+    )
 
 
 def monitor_share(samples, rules, folder, seconds):
@@ -108,7 +106,7 @@ def main():
     parser.add_argument("--animals", type=int, default=16)
     parser.add_argument("--seconds", type=float, default=30)
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--analyze", action="store_true")
+    parser.add_argument("--analyze", choices=["animals", "one"])
     arguments = parser.parse_args()
     samples = animals_signal(arguments.animals)
     with tempfile.TemporaryDirectory(prefix="rtcfc-benchmark-") as scratch:
@@ -116,7 +114,7 @@ def main():
         # The animals' models must not be remembered as those of real ones.
         os.environ["XDG_CONFIG_HOME"] = scratch
         if arguments.analyze:
-            analyze_on_all_cores(samples, Path(scratch), arguments.runs)
+            analyze_on_all_cores(samples, Path(scratch), arguments.runs, arguments.analyze)
             return
         for title, rules in RULES.items():
             runs = range(arguments.runs)
