@@ -81,7 +81,8 @@ class RunFolderOutput:
             self._woken.wait(staggered(_FLUSH_S))
             self._woken.clear()
             is_last = self._is_closed
-            if not (self._waiting or is_last or self.problem):
+            is_sync_due = time.monotonic() - synced_at > _SYNC_S
+            if not (self._waiting or is_last or self.problem or is_sync_due):
                 continue
             LEEWAY.wait()
             events = [self._waiting.popleft() for _ in range(len(self._waiting))]
@@ -98,7 +99,7 @@ class RunFolderOutput:
                 message, details = "The run folder is being written again.", {"dropped": self.dropped}
                 self._post(Notice(0, "disk", message, details))
                 self._post(Alert(0, "disk_restored", message, details, severity="info", ends="disk"))
-            if time.monotonic() - synced_at > _SYNC_S and not is_last:
+            if is_sync_due and not is_last:
                 self._writer.sync()
                 synced_at = time.monotonic()
 
