@@ -33,10 +33,12 @@ def is_part(old, new):
 
 
 @pytest.mark.parametrize("part", FACTS)
-def test_the_interface_has_only_grown(release, part):
-    promised = json.loads((release / "interface.json").read_text(encoding="utf-8"))[part]
-    assert promised
-    assert sorted(set(promised) - set(FACTS[part]())) == []
+def test_the_interface_has_only_grown(part):
+    facts = set(FACTS[part]())
+    for release in RELEASES:
+        promised = json.loads((release / "interface.json").read_text(encoding="utf-8"))[part]
+        assert promised
+        assert sorted(set(promised) - facts) == [], release.name
 
 
 @pytest.mark.parametrize("name", ["rig.toml", "template.toml"])
@@ -48,7 +50,7 @@ def test_a_configuration_keeps_its_meaning(release, name):
 def test_a_run_opens_whole(release):
     folder = release / "run"
     run = rtcfc.open_run(folder)
-    for table in "coupling", "states", "triggers":
+    for table in {"coupling", "states", "triggers", "synchrony"} & {path.stem for path in folder.iterdir()}:
         stored, rows = read_csv(folder / f"{table}.csv"), list(run.rows(table))
         assert len(rows) == len(stored) > 0
         for cells, row in zip(stored, rows, strict=True):
