@@ -1,4 +1,4 @@
-"""Shares a long recording among the processor's cores: by animal, or for one animal by stage."""
+"""Shares a long recording among the processor's cores, by animal."""
 
 import contextlib
 import multiprocessing
@@ -12,7 +12,6 @@ from rtcfc.cli import common
 from rtcfc.cli.analysis import Analysis, Job
 from rtcfc.cli.common import Outcome
 from rtcfc.config import Config
-from rtcfc.engine import Engine, relay
 from rtcfc.live.signals import stop_on_signals
 from rtcfc_streams import InputError, Recording, open_recording
 
@@ -20,9 +19,6 @@ MAX_PROCESSES = 4
 """Each reads the whole recording, and some formats are held in memory."""
 MIN_SHARE_S = 600.0
 """Of one animal's signal. Less is done before another process has started."""
-MIN_RELAYED_CHANNELS, MIN_RELAYED_CHANNEL_S = 8, 60_000
-_FIXED_COST_CHANNELS = 100
-"""What an engine costs with no channel at all."""
 _POLL_S = 0.1
 
 _IsStopped = Callable[[], bool]
@@ -33,11 +29,6 @@ def run_on_all_cores(
 ) -> list[Outcome]:
     """The results do not depend on how the work is shared."""
     n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    first, n_channels = analyses[0], len(analyses[0].engine.layout.neural)
-    channel_s = (_FIXED_COST_CHANNELS + n_channels) * recording.duration_s
-    is_large = n_channels >= MIN_RELAYED_CHANNELS and channel_s >= MIN_RELAYED_CHANNEL_S
-    if n_cores > 1 and len(analyses) == 1 and is_large and not first.config.rules:
-        return [_by_stage(first, file, recording, job, is_stopped)]
     n_worthwhile = int(len(analyses) * recording.duration_s / MIN_SHARE_S)
     n_shares = max(1, min(n_cores, MAX_PROCESSES, len(analyses), n_worthwhile))
     outcomes: list[Any] = [None] * len(analyses)
@@ -52,42 +43,12 @@ def run_on_all_cores(
     return outcomes
 
 
-def _by_stage(
-    analysis: Analysis, file: Path, recording: Recording, job: Job, is_stopped: _IsStopped
-) -> Outcome:
-    """Another process reads and conditions, and this one measures and writes."""
-    reached_s = 0.0
-    with (
-        contextlib.closing(analysis.open(job.out, job.origin, job.record)),
-        _helper(_condition, {analysis.animal: analysis.config}, file, job, is_stopped) as answers,
-        common.progress_bar("Analyzing", recording.duration_s) as advance,
-    ):
-        for time_s, unfinished in answers:
-            analysis.write(relay.complete(analysis.engine, unfinished))
-            advance(time_s - reached_s)
-            reached_s = time_s
-    return analysis.outcome._replace(reached_s=reached_s)
-
-
 def _analyse(
     configs: dict[str, Config], recording: Recording, job: Job, is_stopped: _IsStopped
 ) -> Iterator[Any]:
     lines: list[str] = []
     analyses = [Analysis(name, config, recording.info, lines.append) for name, config in configs.items()]
     yield job.run(analyses, common.long_chunks(recording), is_stopped), lines
-
-
-def _condition(
-    configs: dict[str, Config], recording: Recording, job: Job, is_stopped: _IsStopped
-) -> Iterator[Any]:
-    (config,) = configs.values()
-    relay.defer_measures(engine := Engine(recording.info, config))
-    for chunk in common.long_chunks(recording):
-        unfinished = engine.process(chunk)
-        yield engine.time_s, unfinished
-        if is_stopped():
-            break
-    yield engine.time_s, engine.finish()
 
 
 _Work = Callable[[dict[str, Config], Recording, Job, _IsStopped], Iterator[Any]]

@@ -13,9 +13,9 @@ from rtcfc.arrays import Floats
 from rtcfc.config import Config
 from rtcfc.engine.dsp.band import columns_of
 from rtcfc.engine.dsp.blocks import BlockCutter
-from rtcfc.engine.dsp.conditioner import Block, Conditioner
+from rtcfc.engine.dsp.conditioner import Block, BlockVerdict, Conditioner
 from rtcfc.engine.dsp.decimation import Decimator
-from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND
+from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, index_at
 from rtcfc.engine.measures import Measures
 from rtcfc.engine.planning import plan
 from rtcfc.engine.rules.rulebook import RuleBook
@@ -92,6 +92,20 @@ class Engine:
                 self._has_verdict = False
                 self.rules.take_verdict()
             samples, unfiltered = self._decimator.process(chunk.samples[:, self._columns])
+            while len(samples) and not (self._has_rules or self.is_hurried):
+                blocks = []
+                while len(samples):
+                    n = self._blocks.room
+                    self._blocks.add(samples[:n], unfiltered[:n])
+                    samples, unfiltered = samples[n:], unfiltered[n:]
+                    if not self._blocks.room and (block := self._blocks.take()):
+                        blocks.append(block)
+                        if index_at(block.stop, self.layout.rate_hz) % BLOCKS_PER_SECOND == 0:
+                            break
+                if blocks:
+                    measured = self.measures.advance(self._conditioner.push(blocks))
+                    for block, own in zip(blocks, measured, strict=True):
+                        events += self._markers_before(block.stop / self.layout.rate_hz) + own
             while len(samples):
                 n, start = self._blocks.room, self._blocks.next_sample
                 piece, unfiltered_piece, blanked = self.rules.blank(samples[:n], unfiltered[:n], start)
@@ -203,13 +217,13 @@ class Engine:
 
     def _judge(self, block: Block, markers: list[Event]) -> Measuring:
         with np.errstate(invalid="ignore", over="ignore"):
-            conditioned = markers + self._conditioner.push(block)
+            verdicts = self._conditioner.push([block])
         self._has_verdict, self._is_judging = True, False
-        return partial(self._measure, conditioned)
+        return partial(self._measure, markers, verdicts)
 
-    def _measure(self, conditioned: list[Event]) -> list[Event]:
+    def _measure(self, markers: list[Event], verdicts: list[BlockVerdict]) -> list[Event]:
         with np.errstate(invalid="ignore", over="ignore"):
-            return self.measures.advance(conditioned) + self.rules.find_artefacts()
+            return markers + self.measures.advance(verdicts)[0] + self.rules.find_artefacts()
 
     def _markers_before(self, time_s: float) -> list[Event]:
         due = [marker for marker in self._markers if marker.time_s < time_s]
@@ -218,6 +232,6 @@ class Engine:
 
 
 def _samples_to_keep(layout: Layout, config: Config) -> int:
-    """A filter spans six cycles of its low edge. The rest is for a step of a second and the mains' lag."""
+    """A filter spans six cycles of its low edge. The rest is for two seconds' blocks and the mains' lag."""
     bands = [pair.phase_hz for pair in layout.pairs] + [config.synchrony.band_hz] * bool(layout.sites)
-    return math.ceil((6 / min([6, *(low_hz for low_hz, _ in bands)]) + 1.7) * layout.rate_hz)
+    return math.ceil((6 / min([6, *(low_hz for low_hz, _ in bands)]) + 2.7) * layout.rate_hz)

@@ -1,10 +1,12 @@
 """The engine's second half: coupling and states, from the conditioned signal."""
 
+from collections.abc import Sequence
+
 from rtcfc.config import Config
 from rtcfc.engine.coupling.meter import make_meters
 from rtcfc.engine.coupling.sliding import Meter
 from rtcfc.engine.coupling.synchrony_meter import SynchronyMeter
-from rtcfc.engine.dsp.conditioner import Conditioner
+from rtcfc.engine.dsp.conditioner import BlockVerdict, Conditioner
 from rtcfc.engine.states.model import StateModel
 from rtcfc.engine.states.tracker import StateTracker
 from rtcfc.events import Event
@@ -12,7 +14,7 @@ from rtcfc.events.layout import Layout
 
 
 class Measures:
-    """It only reads the conditioner, so it can run behind it: see `relay`. Each step returns events."""
+    """The meters and the state tracker of one animal. Each step returns events."""
 
     def __init__(self, layout: Layout, config: Config, signal: Conditioner, model: StateModel | None) -> None:
         self.signal = signal
@@ -32,14 +34,17 @@ class Measures:
             meter.restart(next_sample)
         return []
 
-    def advance(self, conditioned: list[Event]) -> list[Event]:
-        """A block's events, and after them what they allow to be measured."""
-        events = conditioned + [event for meter in self._meters for event in meter.advance()]
-        return events + self._states.process(events)
+    def advance(self, verdicts: Sequence[BlockVerdict]) -> list[list[Event]]:
+        """For each block: its own events, and after them what it allows to be measured."""
+        by_block = [list(verdict.events) for verdict in verdicts]
+        for meter in self._meters:
+            for events, measured in zip(by_block, meter.advance(verdicts), strict=True):
+                events += measured
+        return [events + self._states.process(events) for events in by_block]
 
-    def flush(self, held_back: list[Event], is_end: bool) -> list[Event]:
-        events = held_back + self._states.process(held_back)
-        events += [event for meter in self._meters for event in meter.flush(is_end=is_end)]
+    def flush(self, verdict: BlockVerdict, is_end: bool) -> list[Event]:
+        events = verdict.events + self._states.process(verdict.events)
+        events += [event for meter in self._meters for event in meter.flush(verdict, is_end=is_end)]
         return events + (self._states.finish() if is_end else [])
 
     def interrupt(self, time_s: float, reason: str) -> list[Event]:

@@ -10,7 +10,7 @@ from rtcfc.engine.coupling.significance import Significance
 from rtcfc.engine.coupling.sliding import Hop, HopClock, SlidingSum
 from rtcfc.engine.coupling.sliding_significance import WindowTest
 from rtcfc.engine.dsp.band import BandReader
-from rtcfc.engine.dsp.conditioner import Conditioner
+from rtcfc.engine.dsp.conditioner import BlockVerdict, Conditioner
 from rtcfc.events import Coupling, Event, Remainder
 from rtcfc.events.histogram import N_BINS, PhaseHistogram, bin_totals, phase_bins
 from rtcfc.events.layout import Layout, PairLayout
@@ -57,11 +57,14 @@ class CouplingMeter:
     def forget_window(self) -> None:
         self._window.clear()
 
-    def advance(self) -> list[Event]:
-        ready = min(band.ready_until for band in self._bands)
-        return [event for hop in self._clock.hops_until(ready) for event in self._measure(hop)]
+    def advance(self, verdicts: Sequence[BlockVerdict]) -> list[list[Event]]:
+        return [self._advance(verdict) for verdict in verdicts]
 
-    def flush(self, *, is_end: bool) -> list[Event]:
+    def _advance(self, verdict: BlockVerdict) -> list[Event]:
+        ready = min(band.ready_until(verdict) for band in self._bands)
+        return [event for hop in self._clock.hops_until(ready) for event in self._measure(hop, verdict)]
+
+    def flush(self, verdict: BlockVerdict, *, is_end: bool) -> list[Event]:
         """The hops since the last whole second.
 
         Like the offline method, the pool of a whole run includes its first and last half second, filtered
@@ -69,23 +72,24 @@ class CouplingMeter:
         """
         stop = self._phase.signal_stop
         for hop in self._clock.hops_until(stop if is_end else 0):
-            self._second += self._bin(hop)
+            self._second += self._bin(hop, verdict)
         rest, self._second = self._second, np.zeros(self._shape)
         return [
             Remainder(stop / self._rate_hz, pair.name, histogram)
             for pair, histogram in zip(self._pairs, _histograms(rest), strict=True)
         ]
 
-    def _bin(self, hop: Hop) -> Floats:
+    def _bin(self, hop: Hop, verdict: BlockVerdict) -> Floats:
         bins = phase_bins(*self._phase.analytic(hop.start, hop.stop))
         totals = bin_totals(bins, [band.amplitude(hop.start, hop.stop) for band in self._amplitudes])
-        trusted = self._phase.is_trusted(hop.start) & self._widest_amplitude.is_trusted(hop.start)
+        trusted = self._phase.is_trusted(hop.start, verdict)
+        trusted = trusted & self._widest_amplitude.is_trusted(hop.start, verdict)
         if not trusted.all():
             totals[:, ~trusted] = 0
         return totals
 
-    def _measure(self, hop: Hop) -> list[Event]:
-        totals = self._bin(hop)
+    def _measure(self, hop: Hop, verdict: BlockVerdict) -> list[Event]:
+        totals = self._bin(hop, verdict)
         self._second += totals
         if hop.is_warm:
             self._window.push(totals)
@@ -93,9 +97,9 @@ class CouplingMeter:
             return []
         window = self._window.total if hop.is_warm else np.zeros(self._shape)
         began = hop.stop - self._window_samples
-        if (
-            is_condemned := self._phase.is_condemned(began) | self._widest_amplitude.is_condemned(began)
-        ).any():
+        is_condemned = self._widest_amplitude.is_condemned(began, verdict)
+        is_condemned = is_condemned | self._phase.is_condemned(began, verdict)
+        if is_condemned.any():
             window[:, is_condemned] = 0
         valid_fraction = np.minimum(np.einsum("ci->c", window[0]) / self._window_samples, 1)
         has_value = (valid_fraction >= self._config.min_valid_fraction) & self._window.is_full

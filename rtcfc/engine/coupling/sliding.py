@@ -1,13 +1,14 @@
 """Windows as sums of hops: the cost does not depend on their length."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from rtcfc.arrays import Floats
+from rtcfc.engine.dsp.conditioner import BlockVerdict
 from rtcfc.engine.dsp.history import edge, index_at
 from rtcfc.events import Event
 
@@ -21,10 +22,10 @@ class Meter(Protocol):
     def forget_window(self) -> None:
         """What was seen so far must not enter another value."""
 
-    def advance(self) -> list[Event]:
-        """After each block: measure as far as the signal allows."""
+    def advance(self, verdicts: Sequence[BlockVerdict]) -> list[list[Event]]:
+        """For each of the blocks that have just been conditioned: what it allows to be measured."""
 
-    def flush(self, *, is_end: bool) -> list[Event]:
+    def flush(self, verdict: BlockVerdict, *, is_end: bool) -> list[Event]:
         """The signal breaks off here."""
 
 

@@ -1,12 +1,14 @@
 """Keeps the synchrony of chosen pairs of sites up to date, second by second."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rtcfc.config import Config
 from rtcfc.engine.coupling.sliding import Hop, HopClock, SlidingSum
 from rtcfc.engine.coupling.synchrony import CrossSums
 from rtcfc.engine.dsp.band import BandReader
-from rtcfc.engine.dsp.conditioner import Conditioner
+from rtcfc.engine.dsp.conditioner import BlockVerdict, Conditioner
 from rtcfc.events import Event, Synchrony
 from rtcfc.events.layout import Layout
 
@@ -31,21 +33,25 @@ class SynchronyMeter:
     def forget_window(self) -> None:
         self._window.clear()
 
-    def advance(self) -> list[Event]:
-        return [self._measure(second) for second in self._clock.hops_until(self._band.ready_until)]
+    def advance(self, verdicts: Sequence[BlockVerdict]) -> list[list[Event]]:
+        return [self._advance(verdict) for verdict in verdicts]
 
-    def flush(self, *, is_end: bool) -> list[Event]:
+    def _advance(self, verdict: BlockVerdict) -> list[Event]:
+        seconds = self._clock.hops_until(self._band.ready_until(verdict))
+        return [self._measure(second, verdict) for second in seconds]
+
+    def flush(self, verdict: BlockVerdict, *, is_end: bool) -> list[Event]:
         return []
 
-    def _measure(self, second: Hop) -> Synchrony:
+    def _measure(self, second: Hop, verdict: BlockVerdict) -> Synchrony:
         real, imaginary = self._band.analytic(second.start, second.stop)
-        analytic, trusted = real + 1j * imaginary, self._band.is_trusted(second.start)
+        analytic, trusted = real + 1j * imaginary, self._band.is_trusted(second.start, verdict)
         totals = CrossSums.of(analytic[:, self._first], analytic[:, self._second]).totals
         totals[:, ~(trusted[self._first] & trusted[self._second])] = 0
         if second.is_warm:
             self._window.push(totals)
         window = self._window.total if second.is_warm else 0 * totals
-        is_condemned = self._band.is_condemned(second.stop - self._window_samples)
+        is_condemned = self._band.is_condemned(second.stop - self._window_samples, verdict)
         window[:, is_condemned[self._first] | is_condemned[self._second]] = 0
         valid_fraction = np.minimum(window[0] / self._window_samples, 1)
         sums = CrossSums(window * ((valid_fraction >= self._min_valid_fraction) & self._window.is_full))

@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
-import numpy as np
-
 from rtcfc.arrays import Band, Bools, Floats
-from rtcfc.engine.dsp.conditioner import Conditioner
+from rtcfc.engine.dsp.conditioner import BlockVerdict, Conditioner
 from rtcfc.engine.dsp.filters import AnalyticFilter, RunningFilter
 from rtcfc.events.layout import Layout
 
@@ -19,30 +17,30 @@ class BandReader:
         self, signal: Conditioner, layout: Layout, band: Band, channels: Sequence[str], *, for_phase: bool
     ) -> None:
         self.filter = _shared_filter(layout.rate_hz, band, conditioned=True)
-        self._history = signal.centred if for_phase and band[1] <= _BELOW_MAINS_HZ else signal.clean
-        self._judge = signal.judge
+        self._is_below_mains = for_phase and band[1] <= _BELOW_MAINS_HZ
+        self._history = signal.centred if self._is_below_mains else signal.clean
         self._columns = columns_of(channels, layout.channels)
         is_slow = for_phase and self.filter.projection is not None
         self._running = RunningFilter(self.filter, len(channels)) if is_slow else None
         self._ran_until: int | None = None
 
-    @property
-    def ready_until(self) -> int:
-        return self._history.stop - self.filter.half_length
+    def ready_until(self, verdict: BlockVerdict) -> int:
+        """How far the band could be filtered when that block had been judged."""
+        return (verdict.stop if self._is_below_mains else verdict.clean_stop) - self.filter.half_length
 
     @property
     def signal_stop(self) -> int:
         return self._history.stop
 
-    def is_trusted(self, start: int) -> Bools:
+    def is_trusted(self, start: int, verdict: BlockVerdict) -> Bools:
         """Per channel, whether no fault has reached the filter's output since `start`."""
-        trusted_from = np.maximum(self._history.trusted_from, self._judge.stood_until)
+        trusted_from = verdict.centred_trusted_from if self._is_below_mains else verdict.clean_trusted_from
         is_trusted: Bools = trusted_from[self._columns] <= start - self.filter.half_length
         return is_trusted
 
-    def is_condemned(self, start: float) -> Bools:
+    def is_condemned(self, start: float, verdict: BlockVerdict) -> Bools:
         """Per channel, whether a fault has been found since `start` that may have begun unnoticed before."""
-        return self._judge.found_at[self._columns] > start
+        return verdict.found_at[self._columns] > start
 
     def analytic(self, start: int, stop: int) -> Floats:
         """The real and imaginary parts, shaped (2, samples, channels)."""

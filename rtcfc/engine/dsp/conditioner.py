@@ -1,6 +1,7 @@
 """Turns raw blocks into the signal that everything else measures, with the judge's verdict on each."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,10 +35,38 @@ class Block:
     is_whole: bool
     blanked: Bools | None = None
     """The channels from which a stimulus has been taken out."""
+    hidden: Bools | None = None
+    """Those of them that are blanked for so long that there is nothing to examine."""
+    is_stimulated: bool = False
+    """Whether a stimulus of our own may show in it, which is then no fault."""
 
     @property
     def stop(self) -> int:
         return self.start + len(self.samples)
+
+
+@dataclass(frozen=True)
+class BlockVerdict:
+    """What was known when one block had been judged. Each array has a value for each channel."""
+
+    start: int
+    stop: int
+    clean_stop: int
+    """How far `Conditioner.clean` reached."""
+    events: list[Event]
+    faults: Ints
+    is_suspect: Bools
+    """Something is amiss, and there is no verdict yet. No trigger may rest on the channel."""
+    centred_trusted_from: Ints
+    """The first sample of `Conditioner.centred` after its last fault or gap."""
+    clean_trusted_from: Ints
+    found_at: Ints
+    """The sample at which the last lasting fault was found. The signal before it is unsafe."""
+    offsets: Floats
+    max_size: Floats
+    max_bend: Floats
+    """For the trigger side, which judges each new sample at once. A sample is normal while
+    `|sample - offset| / max_size + |second difference over 5 ms| / max_bend` is at most 1."""
 
 
 @dataclass(frozen=True)
@@ -89,8 +118,33 @@ class Conditioner:
         if self._mains:
             self._mains.restart()
 
-    def push(self, block: Block) -> list[Event]:
+    def push(self, blocks: Sequence[Block]) -> list[BlockVerdict]:
+        """Condition consecutive blocks, all from one second. How they are grouped changes no verdict."""
+        return [self._verdict(block.start, block.stop, self._condition(block)) for block in blocks]
+
+    def _verdict(self, start: int, stop: int, events: list[Event]) -> BlockVerdict:
+        judge = self.judge
+        self.newest = BlockVerdict(
+            start,
+            stop,
+            self.clean.stop,
+            events,
+            self.faults,
+            judge.is_wary.copy(),
+            np.maximum(self.centred.trusted_from, judge.stood_until),
+            np.maximum(self.clean.trusted_from, judge.stood_until),
+            judge.found_at.copy(),
+            self.offsets.copy(),
+            *judge.knocks.sample_limits,
+        )
+        return self.newest
+
+    def _condition(self, block: Block) -> list[Event]:
         n_channels = self._n_channels
+        if block.is_stimulated:
+            self.judge.excuse_stimulus(block.stop)
+        if block.hidden is not None:
+            self.judge.skip(block.hidden[:n_channels], block.stop)
         raw, unfiltered = block.samples[:, :n_channels], block.unfiltered[:, :n_channels]
         blanked = self._never if block.blanked is None else block.blanked[:n_channels]
         damage = self.judge.screen(block.start, raw, unfiltered, is_whole=block.is_whole, blanked=blanked)
@@ -126,9 +180,10 @@ class Conditioner:
         self._waiting.append(_Waiting(block.start, block.stop, self.faults, damage, auxiliary))
         return [*events, *released]
 
-    def flush(self) -> list[Event]:
+    def flush(self) -> BlockVerdict:
         """Release what is still waiting, because no more samples will follow on."""
-        return [self._release() for _ in range(len(self._waiting))]
+        released: list[Event] = [self._release() for _ in range(len(self._waiting))]
+        return self._verdict(self.centred.stop, self.centred.stop, released)
 
     def _remove_offset(self, raw: Floats, unusable: Bools | None) -> Floats:
         unknown = np.isnan(self.offsets)

@@ -109,7 +109,7 @@ class CouplingCondition(_Held):
         for window in logged:
             if is_untouched(window.time_s):
                 self._take(window, self._column, is_in_state, now_s)
-        for own in self.meter.advance():
+        for own in self.meter.advance([self.meter._signal.newest])[0]:
             if isinstance(own, Coupling) and not is_untouched(own.time_s) and not math.isnan(own.mi[0]):
                 self._take(own, 0, is_in_state, now_s)
         self.paused_s = max(now_s - self._measured_s - self.pause_after_s - _ROUNDING_S, 0)

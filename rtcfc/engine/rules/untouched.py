@@ -8,7 +8,7 @@ from rtcfc.arrays import Floats
 from rtcfc.config import Config
 from rtcfc.engine.coupling.meter import CouplingMeter
 from rtcfc.engine.coupling.sliding import Hop
-from rtcfc.engine.dsp.conditioner import Conditioner
+from rtcfc.engine.dsp.conditioner import BlockVerdict, Conditioner
 from rtcfc.events import Event
 from rtcfc.events.layout import Layout, PairLayout
 
@@ -58,8 +58,8 @@ class UntouchedMeter(CouplingMeter):
         """Whether the whole window that ends at `time_s` is, so that the logged MI will do."""
         return self._touches.until_s <= time_s - self._config.window_s - self._reach_s
 
-    def _bin(self, hop: Hop) -> Floats:
-        totals = super()._bin(hop)
+    def _bin(self, hop: Hop, verdict: BlockVerdict) -> Floats:
+        totals = super()._bin(hop, verdict)
         self._is_touched = self._touches.reach(
             hop.start / self._rate_hz - self._reach_s, hop.stop / self._rate_hz + self._reach_s
         )
@@ -67,6 +67,6 @@ class UntouchedMeter(CouplingMeter):
             totals[:] = 0
         return totals
 
-    def _measure(self, hop: Hop) -> list[Event]:
-        windows = super()._measure(hop)
+    def _measure(self, hop: Hop, verdict: BlockVerdict) -> list[Event]:
+        windows = super()._measure(hop, verdict)
         return [] if self._is_touched else windows  # they would hold nothing new

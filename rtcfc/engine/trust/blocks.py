@@ -20,6 +20,8 @@ _CLIPPING_MEMORY_S = 10.0
 # large but not sharp, and ripples are sharp but not large, so an artefact is both, or extreme in one.
 _LARGE_AND_SHARP = np.array([[11], [14]], np.float32)
 _EXTREME = np.array([[40], [30]], np.float32)
+_SAMPLE_LIMITS = np.array([[30], [22]], np.float32)
+"""Where the straight line through `_LARGE_AND_SHARP` meets the axes, a little inside `_EXTREME`."""
 _SHARPNESS_LAG_S = 0.005
 _SLOWEST_LEARNING = 0.01
 _FIRST_BLOCKS = 10
@@ -114,6 +116,11 @@ class KnockDetector:
         self._n_knocked = np.zeros(n_channels, int)
         self.sharpness: Floats = np.zeros(n_channels, np.float32)
         """The mean size of the sharp part of the newest block."""
+
+    @property
+    def sample_limits(self) -> Floats:
+        """The largest size and the largest sharp part of a normal sample, shaped (2, channels)."""
+        return _SAMPLE_LIMITS * self._usual
 
     def relearn(self, channels: Bools) -> None:
         self._n_learnt[channels], self._usual[:, channels] = 0, np.inf
