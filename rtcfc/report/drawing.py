@@ -1,13 +1,10 @@
-"""The look that the figures share. They are SVG, so they print sharply and their text is in any script."""
+"""Panels, maps, legends and axes that the figures share."""
 
-import contextlib
 import io
 import math
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -21,46 +18,21 @@ from rtcfc.arrays import Bools, Floats
 from rtcfc.palette import STATE_COLOURS, STATE_NAMES
 from rtcfc.report.analyses.blocks import SIGNIFICANT_P
 from rtcfc.report.analyses.comodulograms import Comodulogram
+from rtcfc.report.figure_files import COLUMN_WIDTH_IN, DOUBLE_WIDTH_IN
+from rtcfc.report.figure_files import style as style
 from rtcfc.report.logs import ALL
+from rtcfc.report.tables import duration as duration
 from rtcfc_streams.text import printable
 
-WIDTH_IN = 10.0
 INK, GREY = "#1c2026", "#8a929c"
 LINE_COLOURS: dict[str, str] = {ALL: INK, **STATE_COLOURS}  # type: ignore[dict-item]
 NAMES: dict[str, str] = {ALL: "All states", **STATE_NAMES}  # type: ignore[dict-item]
-_MAX_PANEL_IN = 4.4
 _MAX_COLUMNS = 4
 _MAX_LABEL = 26
 _IMAGE_DPI = 110
 _SMOOTHING = 0.03
 _CHANCE_DIMMING = 2.5
 """Stretches the colour scale of maps that hold only noise, which would otherwise look like a pattern."""
-_STYLE: dict[Any, Any] = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "rtcfc",
-    "text.parse_math": False,
-    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
-    "font.size": 9,
-    "axes.titlesize": 9.5,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.xmargin": 0.02,
-    "lines.linewidth": 1.4,
-    "lines.markersize": 4,
-    "legend.frameon": False,
-    "xtick.labelsize": 8,
-    "ytick.labelsize": 8,
-}
-
-
-@contextlib.contextmanager
-def style() -> Iterator[None]:
-    """Whatever the user's own matplotlib settings are."""
-    defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
-    with mpl.rc_context(defaults | _STYLE), warnings.catch_warnings():
-        # The browser draws the text, with its own fonts.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        yield
 
 
 def as_svg(figure: Figure) -> bytes:
@@ -81,14 +53,14 @@ def label(text: str) -> str:
     return " " + text if text.startswith("_") else text
 
 
-def grid(n_rows: int, n_columns: int, row_in: float = 2.3, **options: Any) -> tuple[Figure, Any]:
-    """The axes come as an array shaped (rows, columns)."""
-    width_in = min(WIDTH_IN, _MAX_PANEL_IN * n_columns + 1.2)
-    figure = Figure((width_in, row_in * n_rows + 0.4), layout="constrained")
+def grid(n_rows: int, n_columns: int, row_in: float = 1.6, **options: Any) -> tuple[Figure, Any]:
+    """A figure one or two journal columns wide, and its axes as an array shaped (rows, columns)."""
+    width_in = COLUMN_WIDTH_IN if n_columns == 1 else DOUBLE_WIDTH_IN
+    figure = Figure((width_in, row_in * n_rows + 0.3), layout="constrained")
     return figure, figure.subplots(n_rows, n_columns, squeeze=False, **options)
 
 
-def panels(titles: Sequence[str], x: str, y: str, row_in: float = 2.4) -> tuple[Figure, list[Axes]]:
+def panels(titles: Sequence[str], x: str, y: str, row_in: float = 1.7) -> tuple[Figure, list[Axes]]:
     """A labelled panel per title, wrapped into rows."""
     n_rows = math.ceil(len(titles) / _MAX_COLUMNS)
     figure, axes = grid(n_rows, math.ceil(len(titles) / n_rows), row_in)
@@ -101,7 +73,7 @@ def panels(titles: Sequence[str], x: str, y: str, row_in: float = 2.4) -> tuple[
 
 def strips(heights_in: Sequence[float]) -> tuple[Figure, list[Axes]]:
     """Full-width panels above one another, on one time axis."""
-    figure = Figure((WIDTH_IN, sum(heights_in) + 0.7), layout="constrained")
+    figure = Figure((DOUBLE_WIDTH_IN, sum(heights_in) + 0.5), layout="constrained")
     axes = figure.subplots(len(heights_in), squeeze=False, sharex=True, height_ratios=heights_in)
     return figure, list(axes.flat)
 
@@ -114,7 +86,7 @@ def legend(figure: Figure) -> None:
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        n_columns = max(1, int(figure.get_figwidth() / (0.55 + 0.07 * max(map(len, entries)))))
+        n_columns = max(1, int(figure.get_figwidth() / (0.5 + 0.06 * max(map(len, entries)))))
         figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=n_columns)
 
 
@@ -200,7 +172,7 @@ def draw_comodulograms(row: Sequence[Axes], results: Sequence[Comodulogram | Non
             note = "peak {:g} × {:g} Hz".format(*result.peak_hz)
             if len(y) > 1 and np.nanmin(result.mi) < result.chance_mi:
                 axes.contour(x, y, result.mi.T, [result.chance_mi], colors="white", linewidths=0.7)
-        axes.text(0.97, 0.02, note, color="white", size=8, ha="right", va="bottom", transform=axes.transAxes)
+        axes.text(0.97, 0.02, note, color="white", ha="right", va="bottom", transform=axes.transAxes)
         axes.set_xlabel("Phase (Hz)")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     row[0].set_ylabel("Amplitude (Hz)")
@@ -217,15 +189,6 @@ def time_unit(duration_s: float) -> tuple[float, str]:
     """The seconds in a fitting unit, and the axis label."""
     scale_s, unit = (3600, "h") if duration_s > 3 * 3600 else (60, "min") if duration_s > 600 else (1, "s")
     return scale_s, f"Time from the first sample ({unit})"
-
-
-def duration(seconds: float) -> str:
-    whole = round(seconds)
-    if whole < 120:
-        return f"{whole} s"
-    if whole < 3600:
-        return f"{whole // 60} min" + f" {whole % 60} s" * bool(whole % 60)
-    return f"{whole // 3600} h" + f" {whole % 3600 // 60} min" * (whole % 3600 >= 60)
 
 
 def _ends(centres: ArrayLike) -> tuple[float, float]:

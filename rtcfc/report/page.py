@@ -121,7 +121,7 @@ class Page:
         return path
 
     def _html(self) -> str:
-        style = files("rtcfc.report").joinpath("page.css").read_text(encoding="utf-8")
+        style = files("rtcfc.report").joinpath("templates/page.css").read_text(encoding="utf-8")
         links, sections = [], []
         for number, (heading, after, parts) in enumerate(self._sections, start=1):
             name = f"{number}. {escape(heading)}"

@@ -1,9 +1,15 @@
 import pytest
 
-from rtcfc.report import page
+from rtcfc.report import figure_files, page
 
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    """Figures are built but not rendered, which is most of a short report's time."""
+    """Figures are built but their files are left empty, since rendering is most of a short report's time."""
+
+    def save_nothing(figure, folder, name):
+        for suffix in figure_files.FORMATS:
+            (folder / f"{name}.{suffix}").touch()
+
+    monkeypatch.setattr(figure_files, "save_figure", save_nothing)
     monkeypatch.setattr(page, "as_svg", lambda figure: b"")

@@ -1,0 +1,66 @@
+"""The style of every figure, and its files: PDF, SVG and PNG at a journal's widths, with editable text."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+FIGURES_FOLDER = "figures"
+FORMATS = ("pdf", "svg", "png")
+# 85 mm and 174 mm fit one and two columns of the Journal of Neuroscience and of most other journals.
+COLUMN_WIDTH_IN = 85 / 25.4
+DOUBLE_WIDTH_IN = 174 / 25.4
+FONT_PT = 7
+_PRINT_DPI = 300
+_SVG_IMAGE_DPI = 160
+"""Of the maps within an SVG. The page holds a copy of each SVG, so these are kept small."""
+_STYLE: dict[Any, Any] = {
+    # Both keep text as text. Otherwise it becomes outlines, which no editor can retype.
+    "svg.fonttype": "none",
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "rtcfc",
+    "text.parse_math": False,
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "font.size": FONT_PT,
+    "axes.titlesize": FONT_PT + 0.5,
+    "axes.titlepad": 3,
+    "axes.labelpad": 2,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.xmargin": 0.02,
+    "lines.linewidth": 1,
+    "lines.markersize": 3,
+    "legend.frameon": False,
+    "xtick.major.size": 2.5,
+    "ytick.major.size": 2.5,
+    "xtick.major.pad": 2,
+    "ytick.major.pad": 2,
+}
+# Without dates, the same run gives the same files.
+_METADATA: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+
+
+@contextlib.contextmanager
+def style() -> Iterator[None]:
+    """Draw and save figures within this, so that the user's own matplotlib settings do not apply."""
+    defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
+    with mpl.rc_context(defaults | _STYLE), warnings.catch_warnings():
+        # A name in a script that the font lacks is still right in the SVG, whose viewer has its own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def save_figure(figure: Figure, folder: Path, name: str) -> None:
+    """Writes NAME.pdf, NAME.svg and NAME.png."""
+    # Arranging the panels costs more than drawing them, so it is done once for all formats.
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)
+    figure.set_layout_engine(None)
+    for suffix in FORMATS:
+        dpi = _SVG_IMAGE_DPI if suffix == "svg" else _PRINT_DPI
+        figure.savefig(folder / f"{name}.{suffix}", dpi=dpi, metadata=_METADATA[suffix])
