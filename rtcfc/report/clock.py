@@ -55,7 +55,7 @@ def as_text(time_of_day_s: float) -> str:
 
 def clock_of(run: Run, start: str | None, lights_on: str | None, lights_off: str | None) -> Clock | None:
     """None for a file, unless `start` says when it began."""
-    on_s, off_s = _time_of_day_s(lights_on, "--lights-on"), _time_of_day_s(lights_off, "--lights-off")
+    on_s, off_s = time_of_day_s(lights_on, "--lights-on"), time_of_day_s(lights_off, "--lights-off")
     if on_s is not None and on_s == off_s:
         raise InputError(
             "--lights-on and --lights-off are the same time. Give two different ones, or neither."
@@ -64,7 +64,7 @@ def clock_of(run: Run, start: str | None, lights_on: str | None, lights_off: str
         off_s = (on_s + DAY_S // 2) % DAY_S
     elif off_s is not None and on_s is None:
         on_s = (off_s + DAY_S // 2) % DAY_S
-    if (start_s := _time_of_day_s(start, "--start")) is not None:
+    if (start_s := time_of_day_s(start, "--start")) is not None:
         return Clock(start_s, "", on_s, off_s)
     if began := run.began_at:
         start_s = HOUR_S * began.hour + 60 * began.minute + began.second
@@ -77,7 +77,7 @@ def clock_of(run: Run, start: str | None, lights_on: str | None, lights_off: str
     return None
 
 
-def _time_of_day_s(text: str | None, option: str) -> int | None:
+def time_of_day_s(text: str | None, option: str) -> int | None:
     if text is None:
         return None
     try:

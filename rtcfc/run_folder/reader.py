@@ -29,6 +29,8 @@ _TEXT_FIELDS = {
     "pair",
     "state",
     "rule",
+    "arm",
+    "measure",
     "outcome",
     "verdict",
     "reason",
@@ -101,10 +103,19 @@ class Run:
                 raise _damaged(self.path / HISTOGRAMS_FILE, number) from None
             yield second
 
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether the run is still going, or was killed. Releases before 0.3 did not note it."""
+        return self._summary_path.exists() and bool(_read_json(self._summary_path).get("is_unfinished"))
+
+    @property
+    def _summary_path(self) -> Path:
+        final = self.path / FINAL_SUMMARY
+        return final if final.exists() else self.path / "summary.json"
+
     def summary(self) -> list[dict[str, Any]]:
         """The pooled coupling of summary.json."""
-        final = self.path / FINAL_SUMMARY
-        path = final if final.exists() else self.path / "summary.json"
+        path = self._summary_path
         rows = _read_json(path).get("coupling") if path.exists() else []
         if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
             raise _damaged(path)

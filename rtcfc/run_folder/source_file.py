@@ -13,4 +13,4 @@ def open_source_file(path: Path, config: Config) -> tuple[Recording, dict[str, A
     stored = open_recording(path, config.rate_hz, config.stream)
     recording = bridged(stored)
     origin = {"file": str(path.absolute()), "format": recording.format_name, "n_samples": stored.n_samples}
-    return recording, origin | {"notes": recording.notes}
+    return recording, origin | {"duration_s": recording.duration_s, "notes": recording.notes}

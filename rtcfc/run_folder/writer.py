@@ -226,7 +226,8 @@ class RunWriter:
         began = time.thread_time()
         # Windows refuses the replace while another program has the file open. The next one will do.
         with contextlib.suppress(PermissionError):
-            replace_json(self.path / "summary.json", self._summary_content(), indent=None)
+            content = self._summary_content() | {"is_unfinished": True}
+            replace_json(self.path / "summary.json", content, indent=None)
         self._refresh_at = time.monotonic() + max(_REFRESH_S, (time.thread_time() - began) / _REFRESH_SHARE)
 
     def _conclude(self) -> None:

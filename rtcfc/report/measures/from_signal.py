@@ -1,0 +1,159 @@
+"""The measures that need the signal: spectra, coherence and comodulograms, from a sample of each part."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+from scipy import ndimage
+
+from rtcfc.arrays import Band, Floats, Ints
+from rtcfc.engine.coupling.comodulogram import Grid
+from rtcfc.events.histogram import N_BINS, PhaseHistogram
+from rtcfc.events.layout import Layout
+from rtcfc.report.analyses import spectra
+from rtcfc.report.analyses.blocks import Blocks, corrected_mi, total
+from rtcfc.report.analyses.comodulograms import comodulogram_seconds
+from rtcfc.report.analyses.trace import GAMMA_HZ, HFO_HZ, PIECE_S, S, Trace, cut, margin_s
+from rtcfc.report.measures.periods import OUTSIDE, Labelling, Parts
+from rtcfc.report.measures.table import Measurement
+from rtcfc.report.signal import RunSignal
+
+BANDS_HZ = {"delta": (1.0, 4.0), "theta": (4.0, 12.0), "gamma": GAMMA_HZ, "hfo": HFO_HZ}
+PEAK_BANDS_HZ = {"theta": BANDS_HZ["theta"], "slow": (1.0, 12.0)}
+"""The second is that of López-Azcárate 2013, in which a drug moves the peak from delta to theta."""
+SPECTRUM_HZ = np.arange(1, 200.1, 0.25)
+_USABLE_SHARE = 0.45
+"""Of the rate. Anti-alias filters cut in above it."""
+_SETTLING_S = 5
+"""For the mains to be cancelled again after signal has been skipped."""
+_PEAK_OVER_BIAS = 10
+"""A comodulogram's peak is at least this many times what chance gives on average."""
+
+_Place = tuple[str, str, tuple[str, ...]]
+"""A period, a state and the channels."""
+
+
+def sampled(parts: Parts, most_s: int) -> Parts:
+    """About `most_s` of each part, in whole pieces that are spread evenly over it."""
+    labels = np.full_like(parts.labels, OUTSIDE)
+    for label in np.setdiff1d(parts.labels, [OUTSIDE]):
+        seconds = np.flatnonzero(parts.labels == label)
+        pieces = np.unique(seconds // PIECE_S)
+        n_chosen = math.ceil(len(pieces) * min(1, most_s / len(seconds)))
+        chosen = pieces[((np.arange(n_chosen) + 0.5) * len(pieces) / n_chosen).astype(int)]
+        labels[seconds[np.isin(seconds // PIECE_S, chosen)]] = label
+    return Labelling(parts.names, labels)
+
+
+class SignalMeasures:
+    """Sums over the parts of a run. `detailed` parts get every measure, and `brief` ones only band power."""
+
+    def __init__(self, layout: Layout, grid: Grid, detailed: Sequence[Parts], brief: Sequence[Parts]) -> None:
+        self._layout, self._grid = layout, grid
+        self._detailed, self._divisions = detailed, [*detailed, *brief]
+        self._spectra: dict[_Place, spectra.Spectrum] = {}
+        self._cross_spectra: dict[_Place, spectra.CrossSpectrum] = {}
+        self._maps: dict[_Place, Blocks] = defaultdict(Blocks)
+
+    def read(self, signal: RunSignal, channels: Sequence[str], progress: Callable[[float], None]) -> None:
+        """`progress` is told which share of the run is done."""
+        margin = margin_s(self._layout.rate_hz, self._grid.phase_bands, spectra.SPECTRUM_SEGMENT_S / 2)
+        is_sampled = np.any([parts.labels != OUTSIDE for parts in self._divisions], axis=0)
+        is_needed = ndimage.maximum_filter1d(is_sampled, 2 * (margin + _SETTLING_S) + 1)
+        for piece in cut(signal.blocks(channels, is_needed), self._layout.rate_hz, margin, conditioned=True):
+            self._add(dict(zip(channels, piece, strict=True)), piece[0].seconds)
+            progress(min(1, int(piece[0].seconds[-1]) / len(is_needed)))
+
+    def measurements(self) -> Iterator[Measurement]:
+        for place, spectrum in self._spectra.items():
+            if spectrum.n_segments:
+                yield from self._of_spectrum(place, spectrum)
+        for place, cross_spectrum in self._cross_spectra.items():
+            if cross_spectrum.n_segments > 1:
+                yield from self._of_cross_spectrum(place, cross_spectrum)
+        for place, blocks in self._maps.items():
+            if blocks.n_seconds:
+                yield from self._of_comodulogram(place, blocks)
+
+    def _add(self, traces: dict[str, Trace], seconds: Ints) -> None:
+        histograms: dict[str, PhaseHistogram] = {}
+        for parts in self._divisions:
+            own_labels = parts.labels.take(seconds, mode="clip")
+            for label in np.setdiff1d(own_labels, [OUTSIDE]):
+                period, state = parts.names[int(label)]
+                during = {
+                    name: trace.during(parts.labels == label) or trace for name, trace in traces.items()
+                }
+                for channel, trace in during.items():
+                    place = period, state, (channel,)
+                    _accumulate(self._spectra, place, spectra.spectrum_of(trace))
+                    grid = self._grid.within(self._layout.usable_rate_hz(channel))
+                    if parts in self._detailed and grid.amplitude_hz:
+                        if channel not in histograms:
+                            histograms[channel] = comodulogram_seconds(traces[channel], traces[channel], grid)
+                        self._maps[place].add(histograms[channel][own_labels == label])
+                for site in combinations(during, 2) if parts in self._detailed else ():
+                    cross_spectrum = spectra.cross_spectrum_of(during[site[0]], during[site[1]])
+                    _accumulate(self._cross_spectra, (period, state, site), cross_spectrum)
+
+    def _top_hz(self, place: _Place) -> float:
+        return _USABLE_SHARE * min(map(self._layout.usable_rate_hz, place[2]))
+
+    def _bands(self, place: _Place) -> list[tuple[str, Band]]:
+        return [(name, band) for name, band in BANDS_HZ.items() if band[1] <= self._top_hz(place)]
+
+    def _of_spectrum(self, place: _Place, spectrum: spectra.Spectrum) -> Iterator[Measurement]:
+        seconds = spectrum.n_segments * spectra.SPECTRUM_SEGMENT_S / 2
+        for name, band in self._bands(place):
+            yield Measurement(*place, f"power:{name}", spectrum.band_power(band), seconds)
+        if any(place[:2] in parts.names for parts in self._detailed):
+            for name, band in PEAK_BANDS_HZ.items():
+                if math.isfinite(peak_hz := spectrum.peak_hz(band)):
+                    yield Measurement(*place, f"peak_hz:{name}", peak_hz, seconds)
+            density = np.interp(SPECTRUM_HZ, spectrum.frequencies_hz, spectrum.density)
+            density = np.where(self._top_hz(place) < SPECTRUM_HZ, np.nan, density)
+            yield Measurement(*place, "spectrum", density.tolist(), seconds)
+
+    def _of_cross_spectrum(self, place: _Place, spectrum: spectra.CrossSpectrum) -> Iterator[Measurement]:
+        """Unrelated signals have a squared coherence of one over the number of segments. It is taken out."""
+        chance = 1 / spectrum.n_segments
+        seconds = spectrum.n_segments * spectra.COHERENCE_SEGMENT_S / 2
+        for name, (low_hz, high_hz) in self._bands(place):
+            is_in_band = (spectrum.frequencies_hz >= low_hz) & (spectrum.frequencies_hz <= high_hz)
+            squared = (np.mean(spectrum.coherence[is_in_band] ** 2) - chance) / (1 - chance)
+            yield Measurement(*place, f"coherence:{name}", math.sqrt(max(squared, 0)), seconds, chance**0.5)
+
+    def _of_comodulogram(self, place: _Place, blocks: Blocks) -> Iterator[Measurement]:
+        """The map, and for each pair the frequencies of the highest cell in its amplitude band."""
+        sums, counts = np.broadcast_arrays(blocks.all.sums, blocks.all.counts)
+        cells = PhaseHistogram(sums.reshape(len(sums), -1, N_BINS), counts.reshape(len(sums), -1, N_BINS))
+        mi: Floats = corrected_mi(cells).reshape(sums.shape[1:3])
+        bias: Floats = total(blocks.all).mi - mi
+        phase_hz, amplitude_hz = np.array(self._grid.phase_hz), np.array(self._grid.amplitude_hz)
+        mi = np.pad(mi, ((0, 0), (0, len(amplitude_hz) - mi.shape[1])), constant_values=np.nan)
+        yield Measurement(*place, "comodulogram", mi.ravel().tolist(), blocks.n_seconds)
+        for pair in self._layout.pairs:
+            is_in_band = (amplitude_hz >= pair.amplitude_hz[0]) & (amplitude_hz <= pair.amplitude_hz[1])
+            in_band = np.where(is_in_band, np.nan_to_num(mi), 0)
+            row, column = np.unravel_index(in_band.argmax(), mi.shape)
+            if in_band[row, column] > 0 and mi[row, column] > _PEAK_OVER_BIAS * bias[row, column]:
+                for kind, peak_hz in [
+                    ("modulating_hz", _summit_hz(phase_hz, mi[:, column], int(row))),
+                    ("modulated_hz", _summit_hz(amplitude_hz, mi[row], int(column))),
+                ]:
+                    if peak_hz is not None:
+                        yield Measurement(*place, f"{kind}:{pair.name}", peak_hz, blocks.n_seconds)
+
+
+def _summit_hz(hz: Floats, values: Floats, at: int) -> float | None:
+    """The top of the parabola through a value and its neighbours. None on a slope, or at the map's edge."""
+    below, here, above = np.pad(values, 1, constant_values=np.nan)[at : at + 3]
+    if not (here > below and here >= above):
+        return None
+    return float(hz[at] + (hz[1] - hz[0]) * (above - below) / (2 * (2 * here - below - above)))
+
+
+def _accumulate(sums: dict[_Place, S], place: _Place, part: S) -> None:
+    sums[place] = sums[place] + part if place in sums else part
