@@ -1,4 +1,4 @@
-"""How long the disk under a run folder will last."""
+"""Estimates how long the disk under a run will last."""
 
 import shutil
 import time
@@ -18,14 +18,18 @@ class _Reading(NamedTuple):
 
 
 class DiskGauge:
-    """Goes by the run's own growth, or by the whole disk's if other programs fill it faster."""
+    """Divides the free space by the rate at which `folder` grows.
+
+    Other programs count only by the space that they have taken. Their rate says little: a file that is
+    copied for a minute would turn days into hours.
+    """
 
     def __init__(self, folder: Path, clock: Callable[[], float] = time.monotonic) -> None:
         self._folder, self._clock = folder, clock
         self._readings: deque[_Reading] = deque(maxlen=round(MEMORY_S / INTERVAL_S))
 
     def hours_left(self) -> float | None:
-        """None until something has been seen to grow. It may wait for the disk."""
+        """None until the folder has been seen to grow. It may wait for the disk."""
         if not self._readings or self._clock() - self._readings[-1].clock_s >= INTERVAL_S:
             try:
                 own_bytes = sum(path.stat().st_size for path in self._folder.rglob("*") if path.is_file())
@@ -34,7 +38,7 @@ class DiskGauge:
                 return None
             self._readings.append(_Reading(self._clock(), free_bytes, own_bytes))
         first, last = self._readings[0], self._readings[-1]
-        own_bytes, all_bytes = last.own_bytes - first.own_bytes, first.free_bytes - last.free_bytes
-        if max(own_bytes, all_bytes) <= 0:
+        if last.own_bytes <= first.own_bytes:
             return None
-        return round(last.free_bytes / max(own_bytes, all_bytes) * (last.clock_s - first.clock_s) / 3600, 1)
+        bytes_per_hour = 3600 * (last.own_bytes - first.own_bytes) / (last.clock_s - first.clock_s)
+        return round(last.free_bytes / bytes_per_hour, 1)

@@ -5,8 +5,8 @@ import pytest
 from rtcfc.outputs.disk_gauge import DiskGauge
 
 
-@pytest.mark.parametrize(("others_bytes", "hours"), [(0, 10), (-50_000, 10), (9000, 1)])
-def test_hours_left_follow_whatever_fills_the_disk_fastest(tmp_path, monkeypatch, others_bytes, hours):
+@pytest.mark.parametrize("others_bytes", [0, -50_000, 9000])
+def test_hours_left_follow_the_run_whatever_other_programs_write(tmp_path, monkeypatch, others_bytes):
     now = SimpleNamespace(s=0, free=3_600_000 + 1000 + others_bytes)
     monkeypatch.setattr("shutil.disk_usage", lambda _: now)
     gauge = DiskGauge(tmp_path, lambda: now.s)
@@ -14,7 +14,7 @@ def test_hours_left_follow_whatever_fills_the_disk_fastest(tmp_path, monkeypatch
     (tmp_path / "signal").mkdir()
     (tmp_path / "signal" / "samples").write_bytes(bytes(1000))
     now.s, now.free = 10, 3_600_000
-    assert gauge.hours_left() == hours
+    assert gauge.hours_left() == 10
 
 
 def test_a_vanished_drive_gives_no_figure(tmp_path):
