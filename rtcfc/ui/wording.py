@@ -3,6 +3,7 @@
 import math
 import re
 
+from rtcfc.config import Config
 from rtcfc.events import Status
 from rtcfc.events.base import Storage
 from rtcfc.events.layout import Layout
@@ -28,6 +29,10 @@ def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} h"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def mi_text(mi: float) -> str:
@@ -59,11 +64,12 @@ def storage_phrase(storage: Storage, status: Status) -> tuple[str, bool]:
     what = "● Recording the signal" if storage.is_recording else "Signal not recorded. Results go"
     if storage.hours_left is None:
         return f"{what} to {storage.folder}", True
-    left = (
-        "over 1,000"
-        if storage.hours_left > 1000
-        else f"{storage.hours_left:.{int(storage.hours_left < 10)}f}"
-    )
+    if storage.hours_left > 1000:
+        left = "over 1,000"
+    elif storage.hours_left >= 10:
+        left = f"{storage.hours_left:.0f}"
+    else:
+        left = f"{storage.hours_left:.1f}"
     return f"{what} to {storage.folder}. Disk: {left} h left", storage.hours_left >= ONE_NIGHT_H
 
 
@@ -74,8 +80,13 @@ def trigger_phrase(status: Status) -> tuple[str, bool]:
     return f"{verb} to {' and '.join(status.destinations)}", True
 
 
+def run_title(config: Config) -> str:
+    """The animal and its rig, or the rig alone if the animal has no name."""
+    if not config.animal:
+        return config.rig
+    return f"{config.animal} on {config.rig.removesuffix(f'-{config.animal}')}"
+
+
 def source_text(layout: Layout) -> str:
     source = layout.source
-    return (
-        f"{source.name}: {source.n_channels} channel{'s' * (source.n_channels != 1)} at {source.rate_hz:g} Hz"
-    )
+    return f"{source.name}: {counted(source.n_channels, 'channel')} at {source.rate_hz:g} Hz"

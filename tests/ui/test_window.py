@@ -1,3 +1,5 @@
+from datetime import datetime
+
 import numpy as np
 import pytest
 
@@ -30,6 +32,18 @@ def test_the_mi_curve_is_drawn_at_the_engines_value_and_breaks_at_a_gap(open_win
     assert not has_colour(driver.around(panel, curve, 45, mi / 5), GAMMA).any()  # below the chance line
     in_gap = driver.point(panel, curve.getViewBox(), 26, 0)
     assert not has_colour(driver.pixels(panel.canvas)[25 : in_gap.y(), in_gap.x()], GAMMA).any()
+
+
+def test_the_header_names_the_animal_and_the_axes_can_show_the_clock(open_window, events, monkeypatch):
+    driver = open_window(events, Config(animal="m09"))
+    assert driver.window.header.title.text() == "m09 on rig1"
+    monkeypatch.setattr("time.time", datetime(2025, 3, 15, 0, 0, 23).timestamp)
+    driver.window.workspace.controls.clock.click()
+    # The second message has waited for 7 s.
+    driver.feed([Status(50, "running", lag_s=0), Status(43, "running", lag_s=0)])
+    axis = driver.panel("HistoryPanel").spectrogram_timeline.plot.getAxis("bottom")
+    assert axis.labelText == "Time of day"
+    assert "(27.0, '00:00:00')" in axis.property("ticks")
 
 
 def test_picking_a_channel_shows_its_past_at_once(open_window, events):

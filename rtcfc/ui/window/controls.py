@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from PySide6.QtWidgets import QComboBox, QHBoxLayout, QMenu, QPushButton, QWidget
+from PySide6.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QMenu, QPushButton, QWidget
 
 from rtcfc.palette import pair_name
 from rtcfc.ui.window.history import SPANS_S
@@ -28,6 +28,9 @@ class Controls(QWidget):
         self.span = picker([duration(span_s).replace("60 s", "1 min") for span_s in SPANS_S], 6)
         self.span.setCurrentIndex(SPANS_S.index(int(session.history.span_s)))
         self.span.currentIndexChanged.connect(self._pick_span)
+        self.clock = QCheckBox("Clock")
+        self.clock.setToolTip("Show the time of day on the time axes")
+        self.clock.toggled.connect(self._show_clock)
         self.back = QPushButton("Back to live")
         self.back.hide()
         self.back.setStyleSheet(f"background: {WARNING}; color: black; font-weight: bold")
@@ -41,6 +44,7 @@ class Controls(QWidget):
             row.addSpacing(8)
             row.addWidget(Label(name, MUTED))
             row.addWidget(box)
+        row.addWidget(self.clock)
 
     def draw(self) -> None:
         """Follow a channel that was picked by clicking a plot."""
@@ -67,6 +71,9 @@ class Controls(QWidget):
 
     def _pick_channel(self, index: int) -> None:
         self._session.channel = self._session.layout.neural[index]
+
+    def _show_clock(self, is_shown: bool) -> None:
+        self._session.shows_clock = is_shown
 
     def _pick_span(self, index: int) -> None:
         self._session.history.home_span_s = SPANS_S[index]

@@ -1,4 +1,4 @@
-"""The top line: the source, a box for markers, and the arm switch."""
+"""The top line: the animal, the source, a box for markers, and the arm switch."""
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QShortcut
@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QHBoxLayout, QLabel, QLineEdit, QPushButton, QWidg
 from rtcfc.outputs.base import Command, Post
 from rtcfc.ui.latest import Latest
 from rtcfc.ui.window.style import DANGER, MUTED, WARNING, Label, font
-from rtcfc.ui.wording import source_text
+from rtcfc.ui.wording import run_title, source_text
 
 MAX_MARKER_LENGTH = 200
 
@@ -24,8 +24,9 @@ class Header(QWidget):
     def __init__(self, latest: Latest, post: Post) -> None:
         super().__init__()
         self._latest, self._post = latest, post
-        rig, self.source = Label(latest.config.rig), Label(colour=MUTED)
-        rig.setFont(font(15, bold=True))
+        self.title = Label(run_title(latest.config))
+        self.source = Label(colour=MUTED)
+        self.title.setFont(font(15, bold=True))
         self.simulated = _chip("SIMULATED: not a real animal", WARNING, "black")
         self.marker = QLineEdit(placeholderText="Type a marker, then Enter", maxLength=MAX_MARKER_LENGTH)
         self.marker.setFixedWidth(200)
@@ -40,7 +41,7 @@ class Header(QWidget):
         row.setContentsMargins(0, 0, 0, 0)
         row.setSpacing(10)
         widget: QWidget
-        for widget in (rig, self.simulated, self.source):
+        for widget in (self.title, self.simulated, self.source):
             row.addWidget(widget)
         row.addStretch()
         for widget in (self.armed, self.unarmed, self.arm, self.disarm, self.marker):

@@ -20,7 +20,7 @@ from rtcfc.ui.window.log import AlertLog, PhraseBar
 from rtcfc.ui.window.session import Session
 from rtcfc.ui.window.style import DANGER, font
 from rtcfc.ui.window.workspace import DOWN, Workspace, split
-from rtcfc.ui.wording import clock
+from rtcfc.ui.wording import clock, run_title
 
 _TEXT_INTERVAL_S = 0.2
 _FRAME_PX = 5
@@ -33,7 +33,7 @@ class MainWindow(QWidget):
 
     def __init__(self, config: Config, post: Post) -> None:
         super().__init__()
-        self.setWindowTitle(f"rtcfc: {config.rig}")
+        self.setWindowTitle(f"rtcfc: {run_title(config)}")
         self.latest = Latest(config)
         self.workspace: Workspace | None = None
         self.banner, self.log, self.health = Banner(self.latest), AlertLog(), PhraseBar()

@@ -1,12 +1,25 @@
 """Everything that the panels draw from: what has happened, and what the user has picked."""
 
 import math
+import time
 from collections import deque
+from datetime import datetime
 
 import numpy as np
 
 from rtcfc.config import Config
-from rtcfc.events import STATES, Coupling, Event, Fault, Notice, Signal, State, StateEstimate, TriggerResult
+from rtcfc.events import (
+    STATES,
+    Coupling,
+    Event,
+    Fault,
+    Notice,
+    Signal,
+    State,
+    StateEstimate,
+    Status,
+    TriggerResult,
+)
 from rtcfc.events.layout import Layout, PairLayout
 from rtcfc.events.state_names import FEATURES
 from rtcfc.palette import pair_colours
@@ -22,6 +35,8 @@ MAX_PAIRS_SHOWN = 4
 TRACES_S = 4.0
 MAX_MARKERS = 1000
 MAX_RECENT_TRIGGERS = 200
+_N_CLOCK_READINGS = 120
+"""A minute of status messages: long enough to hold a prompt one, and too short for clocks to drift."""
 
 
 class Session:
@@ -49,6 +64,9 @@ class Session:
         self.probe = layout.depth_order
         self.chance_mi = {pair.name: History(len(pair.channels), 1.0) for pair in layout.pairs}
         self.mi = {pair.name: History(len(pair.channels), self.config.hop_s) for pair in layout.pairs}
+        self.shows_clock = False
+        """Whether the time axes give the time of day, in place of the time since the first sample."""
+        self._starts_unix_s = deque([time.time() - latest.time_s], maxlen=_N_CLOCK_READINGS)
 
     def note(self, event: Event) -> None:
         match event:
@@ -73,6 +91,13 @@ class Session:
                 self.markers.append((event.time_s, one_line(event.details.get("text", event.message))))
             case TriggerResult():
                 self.triggers.append(event)
+            case Status(status="running", speed=1):
+                self._starts_unix_s.append(time.time() - event.time_s - (event.lag_s or 0))
+
+    def moment(self, time_s: float) -> datetime | None:
+        """The date and time of day at a time of the signal, if that is known."""
+        # A message can only come late, so the earliest estimate is the best.
+        return datetime.fromtimestamp(min(self._starts_unix_s) + time_s)
 
     @property
     def pairs(self) -> list[PairLayout]:

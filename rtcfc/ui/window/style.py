@@ -15,6 +15,7 @@ TEXT = "#E6E9EE"
 MUTED = "#A0A9B6"
 ACCENT = "#56B4E9"
 WARNING = "#FFC857"
+WELL = "#5FD0A0"
 DANGER = "#D7191C"
 SLOW_WAVE = "#DDCC77"
 
@@ -25,6 +26,13 @@ QTabBar::tab:selected {{ color: {TEXT}; border-bottom-color: {ACCENT}; }}
 QPlainTextEdit {{ border: 0; background: {SURFACE}; }}
 QStatusBar::item {{ border: 0; }}
 QSplitter::handle {{ background: {BACKGROUND}; }}
+QRadioButton::indicator, QCheckBox::indicator, QTableWidget::indicator {{
+    width: 14px; height: 14px; border: 1px solid {MUTED}; border-radius: 3px;
+}}
+QRadioButton::indicator {{ border-radius: 8px; }}
+QRadioButton::indicator:checked, QCheckBox::indicator:checked, QTableWidget::indicator:checked {{
+    background: {ACCENT};
+}}
 """
 
 

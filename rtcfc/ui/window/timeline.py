@@ -1,5 +1,6 @@
 """Plots along the run's clock."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from rtcfc.events import STATES
 from rtcfc.palette import STATE_COLOURS, STATE_NAMES
 from rtcfc.ui.window.history import Series
 from rtcfc.ui.window.panel import RIGHT_MARGIN_PX, Panel, set_ticks
-from rtcfc.ui.window.style import SURFACE, TEXT
+from rtcfc.ui.window.style import MUTED, SURFACE, TEXT
 from rtcfc.ui.wording import clock
 
 STATE_KEY = [(STATE_NAMES[state], STATE_COLOURS[state]) for state in STATES]
 COLOUR_MAP = "viridis"
 TIME_LABEL = "Time since the first sample (h:mm:ss)"
+_CLOCK_LABEL = "Time of day"
 _TICK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 28800)
 _MANY_MARKERS = 30
 _MARKER_TEXT_PX = 160
@@ -38,7 +40,8 @@ class Timeline:
         self._session = panel.session
         self.plot = panel.add_plot(row, column, left, bottom)
         panel.canvas.ci.layout.setColumnFixedWidth(column + 1, RIGHT_MARGIN_PX)
-        self._has_clock = bool(bottom)
+        self._has_times = bool(bottom)
+        self._has_title = bottom == TIME_LABEL
         self.markers = _Markers(has_marker_text)
         self.plot.addItem(self.markers)
         self._session.history.steer_with(self.plot.vb, lambda: self._session.time_range_s)
@@ -48,8 +51,11 @@ class Timeline:
         self.plot.setXRange(start_s, stop_s, padding=0)
         n_ticks = max(self.plot.vb.width() / 100, 3)
         step_s = next((s for s in _TICK_STEPS_S if (stop_s - start_s) / s <= n_ticks), _TICK_STEPS_S[-1])
-        times_s = range(int(-(-start_s // step_s)) * step_s, int(stop_s) + 1, step_s)
-        set_ticks(self.plot.getAxis("bottom"), [(t, clock(t) if self._has_clock else "") for t in times_s])
+        ticks, title = self._ticks(start_s, stop_s, step_s)
+        axis = self.plot.getAxis("bottom")
+        set_ticks(axis, [(time_s, text if self._has_times else "") for time_s, text in ticks])
+        if self._has_title and axis.labelText != title:
+            axis.setLabel(title, color=MUTED)
         self.markers.show_only([mark for mark in self._session.markers if start_s <= mark[0] <= stop_s + 1])
         return start_s, stop_s
 
@@ -59,6 +65,20 @@ class Timeline:
         image.setZValue(-10)
         self.plot.addItem(image)
         return image
+
+    def _ticks(self, start_s: float, stop_s: float, step_s: int) -> tuple[list[tuple[float, str]], str]:
+        """The places and texts of the ticks, which fall on round times, and the title of the axis."""
+        session = self._session
+        first = session.moment(start_s) if session.shows_clock else None
+        if first is None:
+            times_s = range(math.ceil(start_s / step_s) * step_s, int(stop_s) + 1, step_s)
+            return [(time_s, clock(time_s)) for time_s in times_s], TIME_LABEL
+        midnight = first.replace(hour=0, minute=0, second=0, microsecond=0)
+        first_tick_s = round(start_s + -(first - midnight).total_seconds() % step_s, 1)
+        pattern = "%H:%M:%S" if step_s < 60 else "%H:%M"
+        places_s = np.arange(first_tick_s, stop_s, step_s).tolist()
+        # Half a second later, so that rounding cannot name the second before.
+        return [(at_s, f"{session.moment(at_s + 0.5):{pattern}}") for at_s in places_s], _CLOCK_LABEL
 
 
 class _Markers(pg.GraphicsObject):  # type: ignore[misc]

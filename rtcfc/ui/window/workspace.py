@@ -81,6 +81,7 @@ class Workspace(QTabWidget):
 
     def remember(self, settings: QSettings) -> None:
         settings.setValue("history", self.controls.span.currentText())
+        settings.setValue("clock", self.controls.clock.isChecked())
         settings.setValue("tab", self.tabText(self.currentIndex()))
         for splitter in self.findChildren(QSplitter):
             if any(splitter.sizes()):
@@ -88,6 +89,7 @@ class Workspace(QTabWidget):
 
     def restore(self, settings: QSettings) -> None:
         self.controls.span.setCurrentText(str(settings.value("history", "")))
+        self.controls.clock.setChecked(bool(settings.value("clock", False, bool)))
         tabs = {self.tabText(index): index for index in range(self.count())}
         self.setCurrentIndex(tabs.get(str(settings.value("tab")), 0))
         for splitter in self.findChildren(QSplitter):
