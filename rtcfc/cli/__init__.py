@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import sys
 from collections.abc import Callable
 from typing import Annotated
@@ -15,6 +16,7 @@ from rtcfc.cli import (
     export,
     info,
     init,
+    mark,
     monitor,
     options,
     output,
@@ -50,6 +52,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "evaluate": states.evaluate,
     "rescore": rescore.rescore,
     "review": review.review,
+    "mark": mark.mark,
     "report": report.report,
     "compare": compare.compare,
     "export": export.export,
@@ -83,6 +86,9 @@ def main() -> None:
         # A Windows code page lacks some characters, and users' names may hold any.
         with contextlib.suppress(AttributeError):
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    if sys.platform == "win32":
+        # Ctrl-Break is the only interruption that `rtcfc gui` can send to one command alone.
+        signal.signal(signal.SIGBREAK, signal.default_int_handler)
     try:
         app(prog_name="rtcfc")
     except Exception as error:

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 from typer import echo
 
+from rtcfc.cli.progress import progress_bars
 from rtcfc.config import Config
 from rtcfc.engine.states.model import StateModel
 from rtcfc.run_folder.files import FINAL_SUMMARY
@@ -66,8 +65,16 @@ def progress_chunks(recording: Recording, title: str = "Analyzing") -> Iterator[
 
 @contextmanager
 def progress_bar(title: str, total: float) -> Iterator[Callable[[float], None]]:
-    with Progress(console=Console(stderr=True), refresh_per_second=4) as progress:
-        yield partial(progress.advance, progress.add_task(title, total=total))
+    done = 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal done
+        done += amount
+        bars.show(title, done, total)
+
+    with progress_bars() as bars:
+        advance(0)
+        yield advance
 
 
 def print_outcome(writers: Sequence[RunWriter | Outcome]) -> None:

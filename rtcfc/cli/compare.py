@@ -32,27 +32,23 @@ def compare(
     table: StudyTable, keys: CompareKeys, out: Folder = None, jobs: Jobs = 1, scheduler: Scheduler = None
 ) -> None:
     """Compare conditions over animals: FOLDER/compare.html, and the tables behind it."""
-    from rich.console import Console
-    from rich.progress import Progress
     from typer import Exit, echo
 
+    from rtcfc.cli.progress import progress_bars
     from rtcfc.report.study.page import count_of_tests, describe, found
     from rtcfc.report.study.writer import compare_study
     from rtcfc_streams.text import printable
 
-    config, console = keys.config(), Console(stderr=True)
-    with Progress(console=console, refresh_per_second=4) as bar:
-        task = bar.add_task("Analyzing", visible=False)
+    config = keys.config()
+    with progress_bars() as bars:
         outcome = compare_study(
             table,
             out or table.parent / f"{table.stem}-results",
             config,
             jobs=jobs,
             scheduler=scheduler,
-            progress=lambda done, total: bar.update(task, completed=done, total=total, visible=True),
-            say=lambda text: console.print(
-                printable(text), markup=False, emoji=False, highlight=False, soft_wrap=True
-            ),
+            progress=lambda done, total: bars.show("Analyzing", done, total),
+            say=bars.say,
         )
     for line in *map(describe, found(outcome.effects)), count_of_tests(outcome.effects):
         echo(printable(line))

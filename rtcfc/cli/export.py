@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,14 @@ from typer import Option
 
 from rtcfc.cli import options
 
-Target = Annotated[Path, Option("--to", metavar="FILE", help="A new file that ends in .nwb or .edf.")]
+Target = Annotated[
+    Path,
+    Option(
+        "--to",
+        metavar="FILE",
+        help="A new file that ends in .nwb or .edf. With several runs, each one's name is added.",
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -30,27 +38,42 @@ class SubjectOptions:
     ] = None
 
 
-def export(run: options.RunFolder, to: Target, subject: SubjectOptions) -> None:
+def export(run: options.RunOrRuns, to: Target, subject: SubjectOptions) -> None:
     """Write a run as NWB or EDF+, for other tools."""
-    from rich.console import Console
-    from rich.progress import Progress
     from typer import echo, prompt
 
     from rtcfc.cli.common import say
+    from rtcfc.cli.each_run import do_each, require_one_time_axis, runs_in
+    from rtcfc.cli.progress import progress_bars
     from rtcfc.export.writer import export_run
+    from rtcfc.run_folder.finding import name_within
 
-    bar = Progress(console=Console(stderr=True), refresh_per_second=4)
-    task = bar.add_task("Exporting", total=1)
+    runs = runs_in(run)
+    if len(runs) > 1:
+        _check_for_several(runs, to, subject)
+    if subject.start:
+        require_one_time_axis(runs, "--start")
+    ask = prompt if sys.stdin and sys.stdin.isatty() else None
 
-    def show(share: float) -> None:
-        bar.start()  # Only now, so that it does not draw over the questions.
-        bar.update(task, completed=share)
+    def export_one(run_path: Path) -> None:
+        target = to if len(runs) == 1 else to.with_stem(f"{to.stem}-{name_within(run_path, run)}")
+        with progress_bars() as bars:
+            show_share = partial(bars.show, "Exporting", total=1)
+            notes = export_run(run_path, target, asdict(subject), ask=ask, progress=show_share)
+        for note in notes:
+            say(f"Note: {note}")
+        echo(f"Exported: {target}")
 
-    try:
-        ask = prompt if sys.stdin and sys.stdin.isatty() else None
-        notes = export_run(run, to, asdict(subject), ask=ask, progress=show)
-    finally:
-        bar.stop()
-    for note in notes:
-        say(f"Note: {note}")
-    echo(f"Exported: {to}")
+    do_each(runs, export_one)
+
+
+def _check_for_several(runs: list[Path], to: Path, subject: SubjectOptions) -> None:
+    from rtcfc.run_folder import open_run
+    from rtcfc_streams import InputError
+
+    if to.suffix.lower() not in (".nwb", ".edf"):
+        raise InputError(
+            f"End --to with .nwb or .edf, as in {to / 'night.edf'}. Each run's name is then added to it."
+        )
+    if subject.animal and len({open_run(run).config.animal for run in runs}) > 1:
+        raise InputError("--animal would give one name to the runs of several animals. Leave it out.")

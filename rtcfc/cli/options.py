@@ -22,6 +22,7 @@ class View(StrEnum):
 
 RecordingFile = Annotated[Path, Argument(metavar="FILE", help="A recording: its main file or its folder.")]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
+RunOrRuns = Annotated[Path, Argument(metavar="RUN", help="A run folder, or a folder of runs.")]
 ConfigFile = Annotated[
     Path | None, Option("--config", metavar="FILE", help="A TOML configuration; options override it.")
 ]

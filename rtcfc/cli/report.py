@@ -1,5 +1,6 @@
 """`rtcfc report`."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -43,7 +44,7 @@ Start = Annotated[
 
 
 def report(
-    run: options.RunFolder,
+    run: options.RunOrRuns,
     channels: Detailed = None,
     covariate: Covariate = None,
     condition: Condition = None,
@@ -53,34 +54,35 @@ def report(
     start: Start = None,
 ) -> None:
     """Write RUN/report.html, and the tables behind it."""
-    from rich.console import Console
-    from rich.progress import Progress, TaskID
     from typer import echo
 
     from rtcfc.cli.common import say
+    from rtcfc.cli.each_run import do_each, require_one_time_axis, runs_in
+    from rtcfc.cli.progress import progress_bars
     from rtcfc.report.writer import write_report
 
-    warnings: list[str] = []
-    tasks: dict[str, TaskID] = {}
+    names = None if channels is None else [name for name in channels.split(",") if name.strip()]
+    runs = runs_in(run)
+    if start:
+        require_one_time_axis(runs, "--start")
 
-    def show(stage: str, done: float, total: float) -> None:
-        if stage not in tasks:
-            tasks[stage] = bar.add_task(stage)
-        bar.update(tasks[stage], completed=done, total=total)
+    def report_run(run_path: Path) -> None:
+        warnings: list[str] = []
+        with progress_bars() as bars:
+            path = write_report(
+                run_path,
+                channels=names,
+                covariate=covariate,
+                condition=condition,
+                grid=grid,
+                lights_on=lights_on,
+                lights_off=lights_off,
+                start=start,
+                progress=bars.show,
+                warn=warnings.append,
+            )
+        for warning in warnings:
+            say(f"Warning: {warning}")
+        echo(f"Report: {path}")
 
-    with Progress(console=Console(stderr=True), refresh_per_second=4) as bar:
-        path = write_report(
-            run,
-            channels=None if channels is None else [name for name in channels.split(",") if name.strip()],
-            covariate=covariate,
-            condition=condition,
-            grid=grid,
-            lights_on=lights_on,
-            lights_off=lights_off,
-            start=start,
-            progress=show,
-            warn=warnings.append,
-        )
-    for warning in warnings:
-        say(f"Warning: {warning}")
-    echo(f"Report: {path}")
+    do_each(runs, report_run)

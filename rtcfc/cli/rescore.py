@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def rescore(
-    run_folder: options.RunFolder,
+    run_folder: options.RunOrRuns,
     labels: Annotated[
         Path | None, Option("--labels", metavar="FILE", help="Take the lab's own scoring.")
     ] = None,
@@ -24,19 +24,31 @@ def rescore(
     ] = False,
 ) -> None:
     """Score a run again with hindsight, into RUN/hypnogram.csv. What happened live is kept."""
+    from rtcfc.cli.each_run import do_each, runs_in
+    from rtcfc_streams import InputError
+
+    runs = runs_in(run_folder)
+    if labels and len(runs) > 1:
+        raise InputError(f"--labels holds the scoring of one run. Give that run, such as {runs[0]}.")
+    if not labels and (epoch_s or codes):
+        raise InputError("--epoch and --codes describe a file of labels. Give --labels, or leave them out.")
+    do_each(runs, lambda path: _rescore_run(path, labels, epoch_s, codes, discard_edits))
+
+
+def _rescore_run(
+    path: Path, labels: Path | None, epoch_s: float | None, codes: str | None, discard_edits: bool
+) -> None:
     from rtcfc.run_folder import open_run
     from rtcfc.scoring.chosen import Scoring, live_scoring
     from rtcfc.scoring.hindsight import rescore_run
     from rtcfc_streams import InputError
 
-    run = open_run(run_folder)
+    run = open_run(path)
     live = live_scoring(run)
     if not len(live.states):
         raise InputError(f"{run.path} has no states to score again. Give a run that had some signal.")
     if labels:
         scoring = _from_labels(labels, live, epoch_s, codes)
-    elif epoch_s or codes:
-        raise InputError("--epoch and --codes describe a file of labels. Give --labels, or leave them out.")
     else:
         scoring = Scoring.of(rescore_run(run), "hindsight")
     _store(run, scoring, live, discard_edits)

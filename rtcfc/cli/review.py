@@ -1,14 +1,18 @@
 """`rtcfc review`."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from rtcfc.cli import options
 
+if TYPE_CHECKING:
+    from rtcfc.ui.window.review.night import Night
+
 
 def review(
-    run_folder: options.RunFolder,
+    run_folder: options.RunOrRuns,
     epoch_s: Annotated[
         int, Option("--epoch", metavar="SECONDS", min=1, max=60, help="How much one key press scores.")
     ] = 4,
@@ -18,16 +22,16 @@ def review(
 
     from typer import echo
 
-    from rtcfc.run_folder import open_run
+    from rtcfc.cli.each_run import runs_in
+    from rtcfc.run_folder.finding import name_within
     from rtcfc.scoring.chosen import HYPNOGRAM_FILE
-    from rtcfc.scoring.editing import Editor
     from rtcfc.ui import has_display
-    from rtcfc.ui.window.review.night import Night
     from rtcfc_streams import InputError
     from rtcfc_streams.text import printable
 
-    night = Night(open_run(run_folder))
-    editor = Editor(night.run, night.live)
+    paths = runs_in(run_folder)
+    first = _first_with_states(paths)
+    names = {name_within(path, run_folder): path for path in paths}
     cure = f"Copy the run to a computer with a screen, or edit its {HYPNOGRAM_FILE} after `rtcfc rescore`."
     if not has_display() and "QT_QPA_PLATFORM" not in os.environ:
         raise InputError(f"There is no display for the window. {cure}")
@@ -35,7 +39,25 @@ def review(
         from rtcfc.ui.window.review import window
     except ImportError as error:
         raise InputError(f"The window cannot open ({error}). {cure}") from None
-    before = editor.scoring
-    window.review(night, editor, epoch_s)
-    if editor.scoring is not before:
-        echo(printable(f"{night.run.path / HYPNOGRAM_FILE} holds {editor.scoring.description}."))
+    for path, editor in window.review(names, first, epoch_s).items():
+        if editor.scoring.edited_s:
+            echo(printable(f"{path / HYPNOGRAM_FILE} holds {editor.scoring.description}."))
+
+
+def _first_with_states(paths: list[Path]) -> "Night":
+    """The first run that can be reviewed. If none can, this raises the first one's reason."""
+    from rtcfc.run_folder import open_run
+    from rtcfc.scoring.chosen import chosen_scoring
+    from rtcfc.ui.window.review.night import Night
+    from rtcfc_streams import InputError
+
+    errors = []
+    for path in paths:
+        try:
+            night = Night(open_run(path))
+            chosen_scoring(night.run, night.live)
+        except InputError as error:
+            errors.append(error)
+        else:
+            return night
+    raise errors[0]

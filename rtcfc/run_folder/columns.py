@@ -65,7 +65,7 @@ def events_but_triggers(run: Run) -> list[dict[str, Any]]:
     with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
         events: list[dict[str, Any]] = json.loads(b"[" + b",".join(lines) + b"]")
         if all(isinstance(each["type"], str) and abs(each["time_s"]) < 1e9 for each in events):
-            return events
+            return events + run.added_events()
     return [event for event in run.events() if event["type"] != "trigger"]  # Names a damaged line.
 
 

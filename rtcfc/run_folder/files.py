@@ -45,11 +45,15 @@ class LineFile:
 
 
 def replace_json(path: Path, content: object, indent: int | None = 1) -> None:
-    """A reader sees the old file or the new one, never a part. With no `indent` it is five times as fast."""
-    text = as_json(content, indent)
+    """Replace a file with JSON. With no `indent` it is five times as fast."""
+    replace_text(path, as_json(content, indent) + "\n")
+
+
+def replace_text(path: Path, text: str) -> None:
+    """Replace a file so that a reader sees the old one or the new one, never a part."""
     draft = path.with_name(path.name + ".tmp")
     try:
-        draft.write_text(text + "\n", encoding="utf-8", errors="replace")
+        draft.write_text(text, encoding="utf-8", errors="replace")
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

@@ -2,7 +2,9 @@
 
 import contextlib
 import csv
+import heapq
 import json
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
@@ -17,11 +19,13 @@ from rtcfc.events.histogram import PhaseHistogram
 from rtcfc.events.layout import Layout, PairLayout
 from rtcfc.run_folder.files import FINAL_SUMMARY, FORMAT_VERSION, cell_text
 from rtcfc.run_folder.histograms import HISTOGRAMS_FILE, parse_histogram_line
+from rtcfc.run_folder.markers import ADDED_ORIGIN, added_markers
 from rtcfc.run_folder.recorder import SIGNAL_FOLDER
 from rtcfc_streams import InputError, Recording, open_recording
 from rtcfc_streams.bridging import bridged
 from rtcfc_streams.text import open_text, read_text
 
+_TAIL_BYTES = 4096
 _TEXT_FIELDS = {
     "channel",
     "phase_channel",
@@ -58,6 +62,16 @@ class Run:
                 return datetime.fromisoformat(self.description.get("start_time", "")).astimezone(zone)
         return None
 
+    @property
+    def duration_s(self) -> float:
+        """Up to the last second that was logged. It reads only the end of states.csv."""
+        with contextlib.suppress(OSError, ValueError, IndexError):
+            with (self.path / "states.csv").open("rb") as file:
+                file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
+                last_whole_line = file.read().split(b"\n")[-2]
+            return float(last_whole_line.partition(b",")[0])
+        return 0.0
+
     def rows(self, table: str) -> Iterator[dict[str, Any]]:
         """The rows of "coupling", "states", "triggers", "synchrony" or "trust". Numbers may be None."""
         name = f"{table}.csv"
@@ -76,6 +90,18 @@ class Run:
             raise _damaged(self.path / name, reader.line_num) from None
 
     def events(self) -> Iterator[dict[str, Any]]:
+        """The events of events.jsonl, and among them the markers that were added afterwards."""
+        return heapq.merge(self._live_events(), self.added_events(), key=lambda event: event["time_s"])
+
+    def added_events(self) -> list[dict[str, Any]]:
+        """The markers of markers.csv, as events."""
+        common = {"type": "marker", "origin": ADDED_ORIGIN}
+        return [
+            common | {"time_s": marker.time_s, "text": marker.text, "message": marker.text}
+            for marker in added_markers(self.path)
+        ]
+
+    def _live_events(self) -> Iterator[dict[str, Any]]:
         for number, line in enumerate(self._whole_lines("events.jsonl"), start=1):
             try:
                 event = json.loads(line)

@@ -1,4 +1,5 @@
 import shutil
+import signal
 
 import numpy as np
 import pytest
@@ -123,6 +124,43 @@ def test_every_key_press_is_on_the_disk_at_once(review, run):
     assert (edits(run), reviewer.session.selected_s) == ([(4, 8, "rem")], (8, 20))
     reviewer.press("Ctrl+Y Ctrl+Z Ctrl+Z Ctrl+Z")
     assert chosen_scoring(run).states.tolist() == live_scoring(run).states.tolist() == LIVE.tolist()
+
+
+def test_a_marker_is_added_at_the_click_and_taken_back(review, run, monkeypatch):
+    monkeypatch.setattr("PySide6.QtWidgets.QInputDialog.getText", lambda *_: ("ketamine", True))
+    reviewer = review(run)
+    reviewer.click(42)
+    reviewer.press("M")
+    (marker,) = run.added_events()
+    assert (marker["time_s"], marker["text"]) == (pytest.approx(42, abs=0.2), "ketamine")
+    assert list(reviewer.session.markers) == [(marker["time_s"], "ketamine")]
+    reviewer.press("Shift+M")
+    assert not run.added_events()
+    assert not reviewer.session.markers
+
+
+def test_a_folder_of_runs_is_reviewed_in_one_window(qt, run, tmp_path):
+    from PySide6.QtCore import QTimer
+    from PySide6.QtTest import QTest
+
+    other = open_run(shutil.copytree(run.path, tmp_path / "second"))
+    (tmp_path / "a damaged one").mkdir()
+    (tmp_path / "a damaged one" / "run.json").write_text("{")
+
+    def score_the_next_run():
+        (browser,) = (each for each in qt.topLevelWidgets() if type(each).__name__ == "RunBrowser")
+        browser.next.click()
+        browser.activateWindow()
+        qt.processEvents()
+        QTest.keyClick(browser, "r")
+        browser.deleteLater()
+        qt.exit()
+
+    QTimer.singleShot(0, score_the_next_run)
+    interrupt_handler = signal.getsignal(signal.SIGINT)
+    assert "edited by hand" in rtcfc("review", tmp_path)
+    signal.signal(signal.SIGINT, interrupt_handler)
+    assert (edits(run), edits(other)) == ([], [(0, 4, "rem")])
 
 
 def test_the_mouse_selects_and_the_traces_follow(review, run):

@@ -10,6 +10,7 @@ from rtcfc.events import Fault
 from rtcfc.events.state_names import FEATURES
 from rtcfc.run_folder import Run
 from rtcfc.run_folder.columns import events_but_triggers, read_columns
+from rtcfc.run_folder.markers import ADDED_ORIGIN
 from rtcfc.run_folder.trust import TRUST_FILE, TRUSTED, Span, untrusted_spans
 from rtcfc.scoring.chosen import Scoring, by_second
 from rtcfc.ui.wording import one_line
@@ -27,15 +28,15 @@ class Night:
         self.confidence = self.spread(states["time_s"], states["confidence"])
         self.features = np.column_stack([self.spread(states["time_s"], states[key]) for key in FEATURES])
         self.triggers = read_columns(run, "triggers", [], ["outcome"])
-        self.markers: list[tuple[float, str]] = []
+        self.live_markers: list[tuple[float, str]] = []
         self.state_channel = self.layout.state_channels[0]
         self._gaps: list[Span] = []
         events = events_but_triggers(run)
         verdicts = run.rows("trust") if (run.path / TRUST_FILE).exists() else _verdicts_in(events)
         self._untrusted = untrusted_spans(verdicts, self.n_seconds)
         for event in events:
-            if event["type"] == "marker":
-                self.markers.append((event["time_s"], one_line(str(event.get("text", "")))))
+            if event["type"] == "marker" and event.get("origin") != ADDED_ORIGIN:
+                self.live_markers.append((event["time_s"], one_line(str(event.get("text", "")))))
             elif event["type"] == "state_channel" and event.get("channel") in self.layout.neural:
                 self.state_channel = event["channel"]
             elif event["type"] == "gap":

@@ -52,7 +52,7 @@ class NightPanel(HistoryPanel):
     session: ReviewSession
 
     def selection(self) -> object:
-        return super().selection(), self.session.has_signal
+        return super().selection(), self.session.has_signal, self.session.shows_clock
 
     def build(self) -> None:
         session, triggers = self.session, self.session.night.triggers
@@ -63,12 +63,13 @@ class NightPanel(HistoryPanel):
         }
         key = [(OUTCOME_NAMES[outcome], OUTCOME_COLOURS[outcome]) for outcome in self._trigger_times_s]
         checks = legend("", [("Doubtful", WARNING), ("Edited", ACCENT)])
+        time_note = "Times of day" if session.shows_clock else "Times count from the first sample"
         self.add_heading(
             0,
             markup=checks
             + legend("Triggers" * bool(key), key, "┃")
             + self.mi_legend()
-            + legend("", [], note="Times count from the first sample"),
+            + legend("", [], note=time_note),
             colspan=2,
         )
 

@@ -3,6 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
+from datetime import datetime, timedelta
 from typing import Any, cast
 
 import numpy as np
@@ -13,6 +14,7 @@ from rtcfc.events import STATES, Fault, Outcome, TriggerResult
 from rtcfc.events.layout import PairLayout
 from rtcfc.events.state_names import FEATURES
 from rtcfc.run_folder.columns import mi_in_pieces
+from rtcfc.run_folder.markers import added_markers
 from rtcfc.scoring.doubts import doubts
 from rtcfc.scoring.editing import Editor
 from rtcfc.ui.latest import Latest
@@ -20,6 +22,7 @@ from rtcfc.ui.window.review.night import Night
 from rtcfc.ui.window.review.stored import StoredHistory, StoredSignal, StoredSpectra, frame_budget
 from rtcfc.ui.window.session import Session
 from rtcfc.ui.window.time_view import TimeView
+from rtcfc.ui.wording import one_line
 from rtcfc_streams import InputError
 
 _TRACES_S = 20.0
@@ -93,7 +96,7 @@ class ReviewSession(Session):
         self.feature_keys = tuple(
             key for key, values in zip(FEATURES, night.features.T, strict=True) if np.isfinite(values).any()
         )
-        self.markers = deque(night.markers)
+        self.follow_markers()
         self.chance_mi = {}
         self.selected_s, self.anchor_s, self.cursor_s = (0, min(epoch_s, night.n_seconds)), 0.0, 0.0
         self.shows_bands, self.gain = False, 1.0
@@ -122,6 +125,14 @@ class ReviewSession(Session):
     def is_loaded(self) -> bool:
         is_opening = self.opening.is_alive() or self._opened is not None
         return self._loading is None and not is_opening and self.spectra.is_whole
+
+    def moment(self, time_s: float) -> datetime | None:
+        began_at = self.night.run.began_at
+        return began_at + timedelta(seconds=time_s) if began_at else None
+
+    def follow_markers(self) -> None:
+        added = [(marker.time_s, one_line(marker.text)) for marker in added_markers(self.night.run.path)]
+        self.markers = deque([*self.night.live_markers, *added])
 
     def pick_channel(self, channel: str) -> None:
         self.channel, self.faults = channel, self.night.faults(channel)

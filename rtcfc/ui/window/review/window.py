@@ -1,18 +1,29 @@
 """The window, its keys and its menus."""
 
-import contextlib
 import signal
+import sys
 from collections.abc import Callable
-from datetime import datetime, timedelta
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from PySide6.QtCore import QSize, Qt, QTimer
 from PySide6.QtGui import QKeySequence
-from PySide6.QtWidgets import QHBoxLayout, QMenuBar, QScrollBar, QSplitter, QVBoxLayout, QWidget
+from PySide6.QtWidgets import (
+    QHBoxLayout,
+    QInputDialog,
+    QMenuBar,
+    QPushButton,
+    QScrollBar,
+    QSplitter,
+    QVBoxLayout,
+    QWidget,
+)
 
 from rtcfc.events import STATES, Fault
 from rtcfc.palette import STATE_NAMES
+from rtcfc.run_folder import open_run
+from rtcfc.run_folder.markers import add_marker, added_markers, remove_markers
 from rtcfc.scoring.doubts import REASONS, stretches
 from rtcfc.scoring.editing import Editor
 from rtcfc.ui.window.controls import picker
@@ -21,14 +32,14 @@ from rtcfc.ui.window.review.panels import NightPanel, StoredTracePanel
 from rtcfc.ui.window.review.session import ReviewSession
 from rtcfc.ui.window.style import MUTED, TEXT, WARNING, Label, application
 from rtcfc.ui.wording import clock, duration, one_line
-from rtcfc_streams import InputError
+from rtcfc_streams import InputError, Marker
 
 _FRAME_MS = 15
 _QUICK_OPENING_S = 0.3
 _STATE_KEYS = dict(zip(STATES, ["A 1", "Q 2", "N 3", "R 4", "U 0"], strict=True))
 _HINT = (
     "Score: A active, Q quiet, N NREM, R REM, U unknown, Enter confirms, Ctrl+Z undoes.   "
-    "D next doubt.   ← → move, with Shift select.   Wheel zooms, drag scrolls."
+    "D next doubt.   M marker.   ← → move, with Shift select.   Wheel zooms, drag scrolls."
 )
 
 
@@ -73,7 +84,6 @@ class ReviewWindow(QWidget):
         column.addWidget(body, 1)
         column.addWidget(self._signal_news)
         column.addWidget(self.news)
-        self.resize(self.screen().availableSize().boundedTo(QSize(1600, 900)))
         session.opening.join(_QUICK_OPENING_S)
 
     def draw(self) -> None:
@@ -81,9 +91,10 @@ class ReviewWindow(QWidget):
         session = self.session
         moves = session.history.n_moves, session.traces.n_moves, session.selected_s, self.overview.size()
         shown = moves, session.editor.scoring, self.traces.selection(), self._trouble
-        if shown == self._drawn and session.is_loaded:
+        shown_notes = session.shows_clock, len(session.markers)
+        if (shown, shown_notes) == self._drawn and session.is_loaded:
             return
-        self._drawn = shown
+        self._drawn = shown, shown_notes
         session.load_more()
         self.traces.setVisible(session.has_signal)
         self._signal_news.setVisible(not session.has_signal)
@@ -120,6 +131,10 @@ class ReviewWindow(QWidget):
                 ("Undo", "Ctrl+Z Z", partial(self._take_back, session.editor.undo)),
                 ("Redo", "Ctrl+Shift+Z Ctrl+Y", partial(self._take_back, session.editor.redo)),
             ],
+            "&Markers": [
+                ("Add a marker at the last click", "M", self._add_marker),
+                ("Remove the added markers in the selection", "Shift+M", self._remove_markers),
+            ],
             "&Go": [
                 ("Next doubtful stretch", "D", partial(self._go_to_doubt, 1)),
                 ("Previous doubtful stretch", "Shift+D", partial(self._go_to_doubt, -1)),
@@ -143,6 +158,7 @@ class ReviewWindow(QWidget):
                 ("Larger traces", "Up", lambda: setattr(session, "gain", min(session.gain * 1.5, 100))),
                 ("Smaller traces", "Down", lambda: setattr(session, "gain", max(session.gain / 1.5, 0.01))),
                 ("Filtered traces", "B", lambda: setattr(session, "shows_bands", not session.shows_bands)),
+                ("Time of day", "T", self._switch_clock),
             ],
         }
         bar = QMenuBar(nativeMenuBar=False)
@@ -228,22 +244,96 @@ class ReviewWindow(QWidget):
         return ".   ".join(phrases) + "."
 
     def _time_of_day(self, time_s: float) -> str:
-        """A file's run knows only when it was analysed."""
-        description = self.session.night.run.description
-        with contextlib.suppress(KeyError, ValueError, TypeError):
-            if "file" not in description["source"]:
-                moment = datetime.fromisoformat(description["start_time"]) + timedelta(seconds=time_s)
-                return f" ({moment.astimezone():%a %H:%M:%S})"
-        return ""
+        moment = self.session.moment(time_s)
+        return f" ({moment:%a %H:%M:%S})" if moment else ""
+
+    def _switch_clock(self) -> None:
+        if self.session.moment(0) is None:
+            self._trouble = "This run does not know the time of day at which it began."
+        else:
+            self.session.shows_clock = not self.session.shows_clock
+
+    def _add_marker(self) -> None:
+        time_s = round(self.session.cursor_s, 1)
+        question = f"The marker at {clock(time_s)}{self._time_of_day(time_s)}:"
+        text, is_given = QInputDialog.getText(self, "Add a marker", question)
+        if is_given and text.strip():
+            add_marker(self.session.night.run.path, Marker(time_s, text.strip()))
+            self.session.follow_markers()
+
+    def _remove_markers(self) -> None:
+        run_path = self.session.night.run.path
+        start_s, stop_s = self.session.selected_s
+        selected = [marker for marker in added_markers(run_path) if start_s <= marker.time_s < stop_s]
+        if not selected:
+            self._trouble = "No marker was added in the selection. Those of the live run stay."
+            return
+        remove_markers(run_path, selected)
+        self.session.follow_markers()
 
 
-def review(night: Night, editor: Editor, epoch_s: int) -> None:
-    """Returns when the window is closed, or at Ctrl+C."""
+class RunBrowser(QWidget):
+    """Shows one run at a time. With several, a list at the top picks among them."""
+
+    def __init__(self, runs: dict[str, Path], first: Night, epoch_s: int) -> None:
+        super().__init__()
+        self._paths, self._epoch_s = list(runs.values()), epoch_s
+        self.editors: dict[Path, Editor] = {}
+        """Of each run that has been shown."""
+        self.picker = picker([one_line(name) for name in runs], 24)
+        self.picker.setCurrentIndex(self._paths.index(first.run.path))
+        self.picker.currentIndexChanged.connect(self._pick)
+        self.next = QPushButton("Next run")
+        self.next.clicked.connect(self._pick_next)
+        self.trouble = Label(colour=WARNING)
+        top = QWidget()
+        row = QHBoxLayout(top)
+        row.setContentsMargins(10, 4, 10, 0)
+        row.addWidget(Label("Run", MUTED))
+        for widget in self.picker, self.next:
+            widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+            row.addWidget(widget)
+        row.addWidget(self.trouble, 1)
+        self._column = QVBoxLayout(self)
+        self._column.setContentsMargins(0, 0, 0, 0)
+        self._column.setSpacing(0)
+        self._column.addWidget(top)
+        top.setVisible(len(runs) > 1)
+        self.page = self._add_page(first)
+        self.resize(self.screen().availableSize().boundedTo(QSize(1600, 900)))
+
+    def _add_page(self, night: Night) -> ReviewWindow:
+        self.editors[night.run.path] = editor = Editor(night.run, night.live)
+        page = ReviewWindow(night, editor, self._epoch_s)
+        self.setWindowTitle(page.windowTitle())
+        self._column.addWidget(page, 1)
+        return page
+
+    def _pick_next(self) -> None:
+        self.picker.setCurrentIndex((self.picker.currentIndex() + 1) % len(self._paths))
+
+    def _pick(self, index: int) -> None:
+        self.page.hide()
+        try:
+            page = self._add_page(Night(open_run(self._paths[index])))
+        except InputError as error:
+            self.trouble.say(one_line(str(error)))
+            return
+        self.trouble.say("")
+        self.page.deleteLater()
+        self.page = page
+
+
+def review(runs: dict[str, Path], first: Night, epoch_s: int) -> dict[Path, Editor]:
+    """Show the runs until the window is closed, or Ctrl+C. Returns the editors of those that were shown."""
     app = application()
-    window = ReviewWindow(night, editor, epoch_s)
-    window.show()
+    browser = RunBrowser(runs, first, epoch_s)
+    browser.show()
     timer = QTimer(interval=_FRAME_MS)
-    timer.timeout.connect(window.draw)
+    timer.timeout.connect(lambda: browser.page.draw())
     timer.start()
     signal.signal(signal.SIGINT, lambda *_: app.quit())
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, lambda *_: app.quit())
     app.exec()
+    return browser.editors
