@@ -14,13 +14,13 @@ from rtcfc.config import Config
 from rtcfc.engine.dsp.band import columns_of
 from rtcfc.engine.dsp.blocks import BlockCutter
 from rtcfc.engine.dsp.conditioner import Block, BlockVerdict, Conditioner
-from rtcfc.engine.dsp.decimation import Decimator
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, index_at
 from rtcfc.engine.measures import Measures
 from rtcfc.engine.planning import plan
 from rtcfc.engine.rules.rulebook import RuleBook
 from rtcfc.events import Event, Notice, Started
 from rtcfc.events.layout import Layout
+from rtcfc.sampling.decimation import Decimator
 from rtcfc_streams import Chunk, InputError, Marker, StreamInfo
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 from rtcfc.config.root import Config, PairSettings
 from rtcfc.engine.channels import assign_channels
-from rtcfc.engine.dsp.decimation import decimation_factor
 from rtcfc.engine.dsp.filters import TRANSITION, lowest_rate_hz
 from rtcfc.engine.names import name_some
 from rtcfc.events import Alert, Event
 from rtcfc.events.layout import Layout, PairLayout
+from rtcfc.sampling.decimation import decimation_factor
 from rtcfc_streams import InputError, StreamInfo
 from rtcfc_streams.model import MAX_CHANNELS
 from rtcfc_streams.selection import find_channel, find_channels

@@ -7,12 +7,12 @@ import numpy as np
 from rtcfc.arrays import Bools, Floats
 from rtcfc.config.root import Config, SynchronySettings
 from rtcfc.engine import Engine
-from rtcfc.engine.dsp.decimation import decimation_factor
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, index_at
 from rtcfc.events import Event, Fault, Signal
 from rtcfc.events.layout import Layout
 from rtcfc.report.analyses.trace import Block
 from rtcfc.report.logs import Logs
+from rtcfc.sampling.decimation import decimation_factor
 from rtcfc_streams import Chunk, Recording, StreamInfo
 from rtcfc_streams.selection import SelectedChannels
 

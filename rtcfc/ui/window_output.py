@@ -15,11 +15,12 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
+from rtcfc import wire
 from rtcfc.config import Config
 from rtcfc.events import Alert, Event
 from rtcfc.outputs.base import Command, Post
 from rtcfc.outputs.leeway import LEEWAY
-from rtcfc.ui import qt_failure, wire
+from rtcfc.ui import qt_failure
 from rtcfc.ui.backlog import Backlog
 from rtcfc.ui.glance import tables_to_paste
 

@@ -13,7 +13,6 @@ from rtcfc.config.rules import RuleSettings
 from rtcfc.engine.dsp.conditioner import Conditioner
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND
 from rtcfc.engine.dsp.predictor import PhasePredictor
-from rtcfc.engine.rules.blanking import Blanker
 from rtcfc.engine.rules.delay import Delay
 from rtcfc.engine.rules.holding import Hold, Holder
 from rtcfc.engine.rules.limits import Limits
@@ -22,6 +21,7 @@ from rtcfc.engine.rules.site import Site
 from rtcfc.engine.rules.watch import Watch, rule_notice
 from rtcfc.events import Alert, Event, Trigger
 from rtcfc.events.layout import Layout
+from rtcfc.sampling.blanking import Blanker
 
 MAX_AUTOMATIC_LEAD_S = 0.05
 LONGEST_DOUBT_S = 30.0

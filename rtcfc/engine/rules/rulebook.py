@@ -12,13 +12,13 @@ from rtcfc.arrays import Bools, Floats
 from rtcfc.config import Config
 from rtcfc.engine.dsp.conditioner import Conditioner
 from rtcfc.engine.rules.artefacts import ArtefactWatch
-from rtcfc.engine.rules.blanking import Blanker
 from rtcfc.engine.rules.holding import Hold
 from rtcfc.engine.rules.inputs import LevelReader, input_channel
 from rtcfc.engine.rules.loopback import MARKER_WAIT_S, LoopbackCheck
 from rtcfc.engine.rules.rule import Rule
 from rtcfc.events import Alert, Event, Notice, Outcome, Trigger, TriggerResult
 from rtcfc.events.layout import Layout
+from rtcfc.sampling.blanking import Blanker
 from rtcfc_streams import Marker
 
 _DECAY_S = 0.05

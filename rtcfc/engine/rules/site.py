@@ -10,9 +10,9 @@ from rtcfc.engine.dsp.conditioner import Conditioner
 from rtcfc.engine.dsp.filters import analytic_kernel
 from rtcfc.engine.dsp.history import History
 from rtcfc.engine.dsp.predictor import PhasePredictor
-from rtcfc.engine.rules.blanking import Blanker
 from rtcfc.engine.rules.fading import FadeWatch
 from rtcfc.events import Fault
+from rtcfc.sampling.blanking import Blanker
 
 _FLAT_SAMPLES = 5
 _SPARE_S = 3.0

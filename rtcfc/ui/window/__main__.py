@@ -10,10 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
+from rtcfc import wire
 from rtcfc.events import Event
 from rtcfc.outputs.base import Command
 from rtcfc.run_folder.writer import animal_path
-from rtcfc.ui import wire
 
 FRAME_MS = 30
 _TAKING_S = 0.1

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from rtcfc import Config, Engine
-from rtcfc.engine.rules.blanking import Blanker
 from rtcfc.engine.rules.trigger_average import TriggerAverage
 from rtcfc.events import Alert, Fault, StateEstimate, Trigger, TriggerResult
+from rtcfc.sampling.blanking import Blanker
 from rtcfc_streams import StreamInfo
 from tools.kit.closed_loop import LEAD_MS, artefact, run_closed_loop
 from tools.kit.harness import alerts, logged, notices

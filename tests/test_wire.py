@@ -7,10 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from rtcfc import Config
+from rtcfc import Config, wire
 from rtcfc.events import Alert, Coupling, Notice, Signal, Started
 from rtcfc.outputs.base import Command
-from rtcfc.ui import wire
 from rtcfc.ui.backlog import MAX_EVENTS, Backlog
 from tests.ui.signals import coupled, events_for
 

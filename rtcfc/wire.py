@@ -1,4 +1,4 @@
-"""Carries events and commands between the monitor and its window: JSON, then the arrays' raw bytes.
+"""Carries messages between rtcfc's processes: JSON, then the arrays' raw bytes.
 
 Any dataclass or settings table of this project travels as it is. Nothing else is ever constructed.
 """
@@ -20,12 +20,15 @@ _PACKAGES = ("rtcfc", "rtcfc_streams")
 _PLAIN = {str, float, int, bool, type(None)}
 
 
-def write(pipe: IO[bytes], message: object) -> None:
+def encode(message: object) -> bytes:
     arrays: list[np.ndarray] = []
     text = json.dumps(_flatten(message, arrays)).encode("ascii")
-    pipe.write(_LENGTHS.pack(len(text), sum(array.nbytes for array in arrays)) + text)
-    for array in arrays:
-        pipe.write(array.tobytes())
+    lengths = _LENGTHS.pack(len(text), sum(array.nbytes for array in arrays))
+    return b"".join([lengths, text, *(array.tobytes() for array in arrays)])
+
+
+def write(pipe: IO[bytes], message: object) -> None:
+    pipe.write(encode(message))
     pipe.flush()
 
 
@@ -65,7 +68,7 @@ def _flatten(value: Any, arrays: list[np.ndarray]) -> Any:
         arrays.append(value)
         return {"array": value.dtype.str, "shape": value.shape}
     if isinstance(value, tuple | list):
-        # Hundreds of channel names ride on each event, and this thread shares its process with the triggers.
+        # Hundreds of channel names ride on each event.
         items = value if set(map(type, value)) <= _PLAIN else [_flatten(item, arrays) for item in value]
         return {"tuple": items} if isinstance(value, tuple) else items
     if isinstance(value, dict):
