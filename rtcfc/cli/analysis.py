@@ -31,7 +31,6 @@ class Analysis:
         with naming(animal):
             self._model = common.configured_model(config)
             self.engine = Engine(info, config, self._model)
-        self.engine.measures.give_every_hop(bool(config.rules))
         self.writer: RunWriter
         self._alert_ids = count(1)
         self._told: set[str] = set()

@@ -18,16 +18,13 @@ class Measures:
 
     def __init__(self, layout: Layout, config: Config, signal: Conditioner, model: StateModel | None) -> None:
         self.signal = signal
-        self._coupling = make_meters(layout, config, signal)
-        self._meters: list[Meter] = [*self._coupling]
+        self._meters: list[Meter] = [*make_meters(layout, config, signal)]
         if layout.sites:
             self._meters.append(SynchronyMeter(layout, config, signal))
         self._states = StateTracker(layout, config.states, model)
 
     def give_every_hop(self, is_wanted: bool) -> None:
-        """If not, only the windows that are logged, which is all that the run folder and the states need."""
-        for meter in self._coupling:
-            meter.gives_every_hop = is_wanted
+        """Every hop is always given. This goes with its last caller."""
 
     def restart(self, next_sample: int) -> list[Event]:
         for meter in self._meters:

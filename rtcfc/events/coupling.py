@@ -64,6 +64,21 @@ class Coupling(Event):
         return self.histogram.preferred_phase_deg
 
     @property
+    def slow_power(self) -> Floats:
+        """The window's power in the phase band, in the signal's unit squared."""
+        return self.histogram.slow_power
+
+    @property
+    def fast_power(self) -> Floats:
+        """The window's power in the amplitude band."""
+        return self.histogram.fast_power
+
+    @property
+    def locked_power(self) -> Floats:
+        """How far the fast power swings with the slow phase. Uncoupled noise does not lower it."""
+        return self.histogram.locked_power
+
+    @property
     def is_logged(self) -> bool:
         return self.second is not None
 

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -54,7 +55,7 @@ def pool_by(
             if spoilt := {name for second in range(start, stop) for name in unnoticed.get(second, ())}:
                 ends = ({pair.channels[place], pair.phase_channels[place]} for place in places[pair.name])
                 is_kept = np.array([not each & spoilt for each in ends])[:, None]
-                chosen = PhaseHistogram(chosen.sums * is_kept, chosen.counts * is_kept)
+                chosen = chosen.map(partial(np.multiply, is_kept))
             for way, labels in enumerate(labellings):
                 # The part of a second at the run's end goes with the one before it.
                 first, *others = labels[min(start, len(labels) - 1) : stop].tolist()

@@ -1,9 +1,11 @@
 """Pools the run's histograms, over all of it and by state. The MI of a pool is not a mean of MIs."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
+from rtcfc.arrays import Floats
 from rtcfc.events import STATES, Alert, Coupling, Event, Remainder, State, StateEstimate, rounded
 from rtcfc.events.histogram import PhaseHistogram
 from rtcfc.events.layout import Layout, PairLayout
@@ -65,5 +67,13 @@ class Summary:
             "mi": rounded(pool.mi, 9),
             "preferred_phase_deg": rounded(pool.preferred_phase_deg, 2),
             "seconds": rounded(pool.counts.sum(axis=-1) / self._layout.rate_hz, 2),
+            "slow_power": _six_digits(pool.slow_power),
+            "fast_power": _six_digits(pool.fast_power),
+            "locked_power": _six_digits(pool.locked_power),
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _six_digits(powers: Floats) -> list[float | None]:
+    """A power may be of any size, since a file may be in volts or in counts."""
+    return [float(f"{power:.6g}") if math.isfinite(power) else None for power in powers.tolist()]

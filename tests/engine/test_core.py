@@ -172,15 +172,6 @@ def test_later_samples_change_no_earlier_event(cut, later):
     assert_same(Engine(info, config).process(changed)[: len(earlier)], earlier, 0)
 
 
-def test_leaving_out_the_hops_that_are_not_logged_changes_nothing_else():
-    x, info, config = troubled(1000), StreamInfo.unnamed(1000, 2), Config(window_s=2)
-    engine, events = Engine(info, config), Engine(info, config).process(x)
-    engine.measures.give_every_hop(False)
-    kept = [event for event in events if getattr(event, "is_logged", True)]
-    assert len(kept) < len(events)
-    assert_same(engine.process(x), kept, 0)
-
-
 def test_chunks_that_do_not_fit_are_refused():
     engine = Engine(StreamInfo.unnamed(1000, 2), Config())
     engine.process(np.zeros((50, 2)))

@@ -9,9 +9,8 @@ from tools.kit.reference import degrees_apart, mi_and_phase
 
 
 def histogram(phase, amplitude):
-    counts, sums = bin_totals(
-        phase_bins(np.cos(phase)[:, None], np.sin(phase)[:, None]), [amplitude[:, None]]
-    )
+    bins = phase_bins(np.cos(phase)[:, None], np.sin(phase)[:, None])
+    [(counts, sums)] = bin_totals(bins, [amplitude[:, None]], (len(phase),))
     return PhaseHistogram(sums[0], counts[0])
 
 
@@ -34,17 +33,18 @@ def test_an_empty_bin_or_no_amplitude_gives_no_value():
 
 @given(length=st.integers(1, 7), values=st.lists(st.integers(-100, 100), max_size=40))
 def test_a_sliding_sum_is_the_sum_of_its_window(length, values):
-    window = SlidingSum(length)
+    window, total = SlidingSum(length, (1,)), np.empty(1)
     for end, value in enumerate(values, start=1):
-        window.push(np.array([float(value)]))
-        assert window.total[0] == sum(values[max(0, end - length) : end])
+        window.push(np.array([float(value)]), total)
+        assert total[0] == sum(values[max(0, end - length) : end])
         assert window.is_full == (end >= length)
 
 
 def test_a_huge_value_leaves_no_lasting_error():
-    window = SlidingSum(4)
-    sums = [window.push(np.array([value])) or window.total[0] for value in [0.5, 1e30, *[0.25] * 8]]
-    assert sums[-1] == 1
+    window, total = SlidingSum(4, (1,)), np.empty(1)
+    for value in [0.5, 1e30, *[0.25] * 8]:
+        window.push(np.array([value]), total)
+    assert total[0] == 1
 
 
 def test_bins_are_those_of_the_angle():

@@ -1,9 +1,8 @@
 """Windows as sums of hops: the cost does not depend on their length."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -36,42 +35,35 @@ class SlidingSum:
     So rounding errors never outlive two windows, however long the run.
     """
 
-    def __init__(self, length: int) -> None:
-        self._length = length
+    def __init__(self, length: int, shape: tuple[int, ...]) -> None:
+        self._length, self._shape = length, shape
         self.clear()
 
     def clear(self) -> None:
         self._terms: deque[Floats] = deque()
         self._n_recent = 0
-        self._recent: Floats | None = None
-        self._older: Floats | None = None
+        self._recent = np.zeros(self._shape)
+        self._older = np.zeros(self._shape)
 
     @property
     def is_full(self) -> bool:
         return len(self._terms) == self._length
 
-    @property
-    def total(self) -> Floats:
-        """A new array. There must have been a term."""
-        first, *rest = (part for part in (self._recent, self._older) if part is not None)
-        return first + rest[0] if rest else first.copy()
-
-    def push(self, term: Floats) -> None:
-        """Slide on by one term."""
-        self._terms.append(term)
-        self._n_recent += 1
-        if self._recent is None:
-            self._recent = term.astype(np.promote_types(term.dtype, float))
-        else:
-            self._recent += term
-        if self._older is not None:
+    def push(self, term: Floats, total: Floats) -> None:
+        """Slide on by one term, and write the new sum into `total`."""
+        if self.is_full:
             self._older -= self._terms.popleft()
+        self._terms.append(term)
+        self._recent += term
+        self._n_recent += 1
         if self._n_recent == self._length:
-            self._older, self._recent, self._n_recent = self._recent, None, 0
+            self._older, self._recent, self._n_recent = self._recent, np.zeros(self._shape), 0
+        np.add(self._recent, self._older, out=total)
 
 
-@dataclass(frozen=True)
-class Hop:
+class Hop(NamedTuple):
+    """The step by which a window slides on."""
+
     start: int
     stop: int
     time_s: float
@@ -79,10 +71,12 @@ class Hop:
     ends_second: bool
     is_warm: bool
     """Whether the filters see only samples from after the last gap."""
+    block: int
+    """The place, among the verdicts of one call, of the block that made it ready."""
 
 
 class HopClock:
-    """Yields each hop once, as soon as the samples that its filters need are there."""
+    """Gives each hop once, as soon as the samples that its filters need are there."""
 
     def __init__(self, rate_hz: float, per_second: int, half_length: int) -> None:
         self._rate_hz = rate_hz
@@ -92,11 +86,18 @@ class HopClock:
 
     def restart(self, next_sample: int) -> None:
         self._index = index_at(next_sample, self._rate_hz, self._per_second)
+        self._start = edge(self._index, self._rate_hz, self._per_second)
         self._warm_from = next_sample + self._half_length
 
-    def hops_until(self, sample: int) -> Iterator[Hop]:
-        while (stop := edge(self._index + 1, self._rate_hz, self._per_second)) <= sample:
-            start = edge(self._index, self._rate_hz, self._per_second)
-            self._index += 1
-            ends_second = self._index % self._per_second == 0
-            yield Hop(start, stop, self._index / self._per_second, ends_second, start >= self._warm_from)
+    def take(self, ready_until: Sequence[int]) -> list[Hop]:
+        """The new hops, given how far the filters could run after each block."""
+        hops = []
+        for block, ready in enumerate(ready_until):
+            while (stop := edge(self._index + 1, self._rate_hz, self._per_second)) <= ready:
+                self._index += 1
+                time_s = self._index / self._per_second
+                ends_second = self._index % self._per_second == 0
+                is_warm = self._start >= self._warm_from
+                hops.append(Hop(self._start, stop, time_s, ends_second, is_warm, block))
+                self._start = stop
+        return hops

@@ -1,6 +1,7 @@
 """Coherence, imaginary coherence and phase locking between two sites (von Nicolai 2014)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from rtcfc.arrays import Complexes, Floats
 @dataclass(frozen=True, eq=False)
 class CrossSums:
     """Sums over samples of two analytic signals. Adding two pools their samples. An empty one gives NaN."""
+
+    N_TERMS: ClassVar[int] = 7
 
     totals: Floats
     """On the first axis: the count, both powers, the cross product and its unit vector, as real numbers."""

@@ -22,7 +22,7 @@ class SynchronyMeter:
         ).T
         self._band = BandReader(signal, layout, config.synchrony.band_hz, channels, for_phase=True)
         self._clock = HopClock(layout.rate_hz, 1, self._band.filter.half_length)
-        self._window = SlidingSum(config.whole_window_s)
+        self._window = SlidingSum(config.whole_window_s, (CrossSums.N_TERMS, len(layout.sites)))
         self._window_samples = config.whole_window_s * layout.rate_hz
         self._min_valid_fraction = config.min_valid_fraction
 
@@ -34,27 +34,29 @@ class SynchronyMeter:
         self._window.clear()
 
     def advance(self, verdicts: Sequence[BlockVerdict]) -> list[list[Event]]:
-        return [self._advance(verdict) for verdict in verdicts]
-
-    def _advance(self, verdict: BlockVerdict) -> list[Event]:
-        seconds = self._clock.hops_until(self._band.ready_until(verdict))
-        return [self._measure(second, verdict) for second in seconds]
+        by_block: list[list[Event]] = [[] for _ in verdicts]
+        for second in self._clock.take([self._band.ready_until(verdict) for verdict in verdicts]):
+            by_block[second.block].append(self._measure(second, verdicts[second.block]))
+        return by_block
 
     def flush(self, verdict: BlockVerdict, *, is_end: bool) -> list[Event]:
         return []
 
     def _measure(self, second: Hop, verdict: BlockVerdict) -> Synchrony:
-        real, imaginary = self._band.analytic(second.start, second.stop)
-        analytic, trusted = real + 1j * imaginary, self._band.is_trusted(second.start, verdict)
+        real, imaginary = self._band.analytic([second.start, second.stop])
+        analytic = real + 1j * imaginary
         totals = CrossSums.of(analytic[:, self._first], analytic[:, self._second]).totals
-        totals[:, ~(trusted[self._first] & trusted[self._second])] = 0
+        is_masked = self._band.trusted_from([verdict])[0] > second.start
+        totals[:, is_masked[self._first] | is_masked[self._second]] = 0
+        window = np.zeros(totals.shape)
         if second.is_warm:
-            self._window.push(totals)
-        window = self._window.total if second.is_warm else 0 * totals
-        is_condemned = self._band.is_condemned(second.stop - self._window_samples, verdict)
-        window[:, is_condemned[self._first] | is_condemned[self._second]] = 0
+            self._window.push(totals, window)
+        is_spoilt = verdict.found_at[self._band.columns] > second.stop - self._window_samples
+        window[:, is_spoilt[self._first] | is_spoilt[self._second]] = 0
         valid_fraction = np.minimum(window[0] / self._window_samples, 1)
-        sums = CrossSums(window * ((valid_fraction >= self._min_valid_fraction) & self._window.is_full))
+        has_value = (valid_fraction >= self._min_valid_fraction) & self._window.is_full
+        window[:, ~has_value] = 0
+        sums = CrossSums(window)
         coherency = sums.coherency
         lag_deg = np.angle(coherency, deg=True)
         return Synchrony(

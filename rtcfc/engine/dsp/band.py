@@ -1,25 +1,32 @@
 """One band of some channels, filtered on demand from the conditioner's history."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 
-from rtcfc.arrays import Band, Bools, Floats
+import numpy as np
+
+from rtcfc.arrays import Band, Floats, Ints
 from rtcfc.engine.dsp.conditioner import BlockVerdict, Conditioner
 from rtcfc.engine.dsp.filters import AnalyticFilter, RunningFilter
 from rtcfc.events.layout import Layout
 
 _BELOW_MAINS_HZ = 25
+"""The filter of a band that ends below this passes no mains, so it need not wait for the cancelling."""
 _shared_filter = lru_cache(maxsize=64)(AnalyticFilter)
 
 
 class BandReader:
+    """Gives the analytic signal of one band, and says since when each channel can be trusted."""
+
     def __init__(
         self, signal: Conditioner, layout: Layout, band: Band, channels: Sequence[str], *, for_phase: bool
     ) -> None:
         self.filter = _shared_filter(layout.rate_hz, band, conditioned=True)
+        self.columns = columns_of(channels, layout.channels)
         self._is_below_mains = for_phase and band[1] <= _BELOW_MAINS_HZ
         self._history = signal.centred if self._is_below_mains else signal.clean
-        self._columns = columns_of(channels, layout.channels)
         is_slow = for_phase and self.filter.projection is not None
         self._running = RunningFilter(self.filter, len(channels)) if is_slow else None
         self._ran_until: int | None = None
@@ -32,31 +39,49 @@ class BandReader:
     def signal_stop(self) -> int:
         return self._history.stop
 
-    def is_trusted(self, start: int, verdict: BlockVerdict) -> Bools:
-        """Per channel, whether no fault has reached the filter's output since `start`."""
-        trusted_from = verdict.centred_trusted_from if self._is_below_mains else verdict.clean_trusted_from
-        is_trusted: Bools = trusted_from[self._columns] <= start - self.filter.half_length
-        return is_trusted
+    def trusted_from(self, verdicts: Sequence[BlockVerdict]) -> Ints:
+        """The first output sample that no fault has reached, shaped (verdicts, channels)."""
+        if self._is_below_mains:
+            inputs = np.array([verdict.centred_trusted_from for verdict in verdicts])
+        else:
+            inputs = np.array([verdict.clean_trusted_from for verdict in verdicts])
+        return inputs[:, self.columns] + self.filter.half_length
 
-    def is_condemned(self, start: float, verdict: BlockVerdict) -> Bools:
-        """Per channel, whether a fault has been found since `start` that may have begun unnoticed before."""
-        return verdict.found_at[self._columns] > start
+    def analytic(self, edges: Sequence[int]) -> Floats:
+        """The real and imaginary parts from the first edge to the last, shaped (2, samples, channels).
 
-    def analytic(self, start: int, stop: int) -> Floats:
-        """The real and imaginary parts, shaped (2, samples, channels)."""
-        history, running, end = self._history, self._running, stop + self.filter.half_length
-        if running and stop - start == running.block and history.begins + running.span <= end <= history.stop:
-            n_new = running.block if start == self._ran_until else running.span
-            self._ran_until = stop
-            return running.advance(history.read(end - n_new, end)[:, self._columns])
-        return self.filter.apply(self._around(start, stop))
+        `edges` bound consecutive hops. A hop's values do not depend on which others are asked for with it.
+        """
+        block, reach = self.filter.block, self.filter.half_length
+        lengths = [stop - start for start, stop in pairwise(edges)]
+        n_padded = block * math.ceil(max(lengths) / block)
+        if min(lengths) == n_padded:
+            parts = self._whole_blocks(edges[0], edges[-1])
+            return parts.swapaxes(0, 1).reshape(2, -1, parts.shape[-1])
+        # The hops are not made of whole blocks. So each is filtered back from its end, and cut to length.
+        inputs = np.array([self._read(stop - n_padded - reach, stop + reach) for stop in edges[1:]])
+        parts = self.filter.apply_by_block(inputs)
+        by_hop = parts.transpose(0, 2, 1, 3, 4).reshape(len(lengths), 2, n_padded, -1)
+        return np.concatenate([hop[:, -n:] for hop, n in zip(by_hop, lengths, strict=True)], axis=1)
 
-    def amplitude(self, start: int, stop: int) -> Floats:
-        return self.filter.amplitude(self._around(start, stop))
-
-    def _around(self, start: int, stop: int) -> Floats:
+    def _whole_blocks(self, start: int, stop: int) -> Floats:
         reach = self.filter.half_length
-        return self._history.read(start - reach, stop + reach)[:, self._columns]
+        is_mirrored = stop + reach > self._history.stop
+        if self._running is None or is_mirrored:
+            return self.filter.apply_by_block(self._read(start - reach, stop + reach))
+        is_afresh = start != self._ran_until
+        self._ran_until = stop
+        first = start + reach - self._running.lead_in if is_afresh else start + reach
+        return self._running.advance(self._read(first, stop + reach), is_afresh=is_afresh)
+
+    def _read(self, start: int, stop: int) -> Floats:
+        return self._history.read(start, stop)[:, self.columns]
+
+
+def squared_envelope(analytic: Floats) -> Floats:
+    """Twice the power at each sample, from the real and imaginary parts on the first axis."""
+    squares: Floats = np.einsum("p...,p...->...", analytic, analytic)
+    return squares
 
 
 def columns_of(channels: Sequence[str], among: Sequence[str]) -> slice | list[int]:

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import linalg, signal
 
 from rtcfc.arrays import Band, Complexes, Floats
-from rtcfc.engine.dsp.history import History
 
 TRANSITION = 0.15
 HIGH_PASS_HZ = 0.1
@@ -110,57 +109,61 @@ class AnalyticFilter:
 
         `samples` is shaped (samples, channels), and must be finite.
         """
-        parts, n_out = self._by_block(samples)
+        n_out = max(len(samples) - 2 * self.half_length, 0)
+        padded = np.pad(samples, [(0, -n_out % self.block), (0, 0)])
+        parts = self.apply_by_block(padded)
         return parts.swapaxes(0, 1).reshape(2, -1, samples.shape[1])[:, :n_out]
 
-    def amplitude(self, samples: Floats) -> Floats:
-        """The envelope, shaped (samples, channels), less `half_length` at each end."""
-        parts, n_out = self._by_block(samples)
-        power: Floats = np.einsum("bpsc,bpsc->bsc", parts, parts)
-        return np.sqrt(power, out=power).reshape(-1, samples.shape[1])[:n_out]
+    def apply_by_block(self, samples: Floats) -> Floats:
+        """Like `apply`, for an output of whole blocks, and shaped (..., blocks, 2, block, channels).
 
-    def _by_block(self, samples: Floats) -> tuple[Floats, int]:
-        """The output shaped (blocks, 2, block, channels), and how many of its samples are not padding."""
-        block, reach, n_channels = self.block, 2 * self.half_length, samples.shape[1]
-        n_out = max(len(samples) - reach, 0)
-        n_blocks = math.ceil(n_out / block)
-        if n_padding := n_blocks * block - n_out:
-            samples = np.concatenate([samples, np.zeros((n_padding, n_channels), samples.dtype)])
-        # `sliding_window_view` would take a third as long as the product itself.
-        samples = np.ascontiguousarray(samples)
-        strides = block * n_channels * samples.itemsize, n_channels * samples.itemsize, samples.itemsize
-        pieces: Floats = np.ndarray((n_blocks, block + reach, n_channels), samples.dtype, samples, 0, strides)
+        `samples` is shaped (..., samples, channels). Each block is a product of its own, so its rounding
+        does not depend on how many are filtered together.
+        """
+        inputs = _overlapping(samples, self.block + 2 * self.half_length, self.block)
         if self.projection is not None:
-            pieces = self.projection @ pieces
-        parts = np.matmul(self.matrix, pieces, dtype=np.float32)
-        return parts.reshape(n_blocks, 2, block, n_channels), n_out
+            inputs = self.projection @ inputs
+        parts: Floats = np.matmul(self.matrix, inputs, dtype=np.float32)
+        return parts.reshape(*parts.shape[:-2], 2, self.block, samples.shape[-1])
+
+
+def _overlapping(rows: Floats, length: int, step: int) -> Floats:
+    """From (..., rows, channels) to (..., pieces, length, channels). `sliding_window_view` is far slower."""
+    rows = np.ascontiguousarray(rows)
+    *leading, n_rows, n_channels = rows.shape
+    n_pieces = max((n_rows - length) // step + 1, 0)
+    row_bytes = n_channels * rows.itemsize
+    strides = (*rows.strides[:-2], step * row_bytes, row_bytes, rows.itemsize)
+    return np.ndarray((*leading, n_pieces, length, n_channels), rows.dtype, rows, strides=strides)
 
 
 class RunningFilter:
-    """A slow `AnalyticFilter` for a signal that moves on block by block.
+    """A slow `AnalyticFilter` for a signal that moves on by whole blocks.
 
     Each block of input serves a dozen of output. So it is reduced once to the few numbers that they need.
     """
 
     def __init__(self, whole: AnalyticFilter, n_channels: int) -> None:
-        self.block, self._matrix = whole.block, whole.matrix
+        self._block, self._matrix = whole.block, whole.matrix
         self._reducer, self._combiner = _in_two_stages(whole)
-        self.span = self._combiner.shape[1] // len(self._reducer) * self.block
-        """How much input one block of output rests on."""
-        self._reduced = History(self._combiner.shape[1], n_channels)
+        self._n_kept = self._combiner.shape[1] - len(self._reducer)
+        self.lead_in = self._n_kept // len(self._reducer) * self._block
+        """How many more samples of input are needed to start afresh."""
+        self._reduced: Floats = np.zeros((0, n_channels), np.float32)
 
-    def advance(self, samples: Floats) -> Floats:
-        """The next block, as `apply` gives it, from the next block of input, or afresh from a `span`."""
-        n_channels, reduced = samples.shape[1], self._reduced
-        reduced.append((self._reducer @ samples.reshape(-1, self.block, n_channels)).reshape(-1, n_channels))
-        recent = reduced.read(reduced.stop - self._combiner.shape[1], reduced.stop)
-        parts: Floats = self._matrix @ (self._combiner @ recent)
-        return parts.reshape(2, self.block, n_channels)
+    def advance(self, samples: Floats, *, is_afresh: bool) -> Floats:
+        """The next blocks, as `apply_by_block` gives them, from as many blocks of new input."""
+        n_channels = samples.shape[1]
+        reduced = (self._reducer @ samples.reshape(-1, self._block, n_channels)).reshape(-1, n_channels)
+        self._reduced = reduced if is_afresh else np.concatenate([self._reduced[-self._n_kept :], reduced])
+        inputs = _overlapping(self._reduced, self._combiner.shape[1], len(self._reducer))
+        parts: Floats = self._matrix @ (self._combiner @ inputs)
+        return parts.reshape(-1, 2, self._block, n_channels)
 
 
 @lru_cache(maxsize=64)
 def _in_two_stages(whole: AnalyticFilter) -> tuple[Floats, Floats]:
-    """What reduces a block of input, and what turns a span of those into the filter's projection."""
+    """What reduces a block of input, and what turns a row of those into the filter's projection."""
     assert whole.projection is not None
     rank, length = whole.projection.shape
     by_block = np.pad(whole.projection.astype(float), [(0, 0), (-length % whole.block, 0)])

@@ -4,12 +4,9 @@ import math
 from collections import deque
 from dataclasses import replace
 
-from rtcfc.arrays import Floats
 from rtcfc.config import Config
 from rtcfc.engine.coupling.meter import CouplingMeter
-from rtcfc.engine.coupling.sliding import Hop
-from rtcfc.engine.dsp.conditioner import BlockVerdict, Conditioner
-from rtcfc.events import Event
+from rtcfc.engine.dsp.conditioner import Conditioner
 from rtcfc.events.layout import Layout, PairLayout
 
 _KEPT_S = 20.0
@@ -49,24 +46,9 @@ class UntouchedMeter(CouplingMeter):
     ) -> None:
         one = slice(column, column + 1)
         alone = replace(pair, channels=pair.channels[one], phase_channels=pair.phase_channels[one])
-        super().__init__([alone], layout, config, signal)
+        super().__init__([alone], layout, config, signal, leave_out=touches.reach)
         self._touches = touches
-        self._reach_s = max(band.filter.half_length for band in self._bands) / layout.rate_hz
-        self._is_touched = False
 
     def is_untouched(self, time_s: float) -> bool:
         """Whether the whole window that ends at `time_s` is, so that the logged MI will do."""
-        return self._touches.until_s <= time_s - self._config.window_s - self._reach_s
-
-    def _bin(self, hop: Hop, verdict: BlockVerdict) -> Floats:
-        totals = super()._bin(hop, verdict)
-        self._is_touched = self._touches.reach(
-            hop.start / self._rate_hz - self._reach_s, hop.stop / self._rate_hz + self._reach_s
-        )
-        if self._is_touched:
-            totals[:] = 0
-        return totals
-
-    def _measure(self, hop: Hop, verdict: BlockVerdict) -> list[Event]:
-        windows = super()._measure(hop, verdict)
-        return [] if self._is_touched else windows  # they would hold nothing new
+        return self._touches.until_s <= time_s - self._config.window_s - self.reach_s

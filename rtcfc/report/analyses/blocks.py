@@ -1,6 +1,6 @@
 """Pools seconds into a few long blocks. How far the blocks agree tells coupling from chance."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ SIGNIFICANT_P = 0.01
 MAX_BLOCKS = 64
 JACKKNIFE_PARTS = 10
 _MIN_BLOCKS = 4
+POWERS = ("slow_power", "fast_power", "locked_power")
 
 ROTATION_METHOD = (
     f"A pooled MI was ranked among {N_SURROGATES} surrogates in which the phase bins of each of up to "
@@ -38,17 +39,16 @@ class Blocks:
         if not (n_new := int(has_signal.sum())):
             return
         if not self.n_seconds:
-            shapes = ((MAX_BLOCKS, *each.shape[1:]) for each in (seconds.sums, seconds.counts))
-            self._blocks = PhaseHistogram(*(np.zeros(shape, np.float32) for shape in shapes))
+            self._blocks = seconds.map(lambda each: np.zeros((MAX_BLOCKS, *each.shape[1:]), np.float32))
         self.lengthen(-(-(self.n_seconds + n_new) // MAX_BLOCKS))
-        for place, second in enumerate(np.flatnonzero(has_signal), start=self.n_seconds):
-            self._blocks.sums[place // self.block_s] += seconds.sums[second]
-            self._blocks.counts[place // self.block_s] += seconds.counts[second]
+        for blocks, new in zip(self._blocks.arrays, seconds.arrays, strict=True):
+            for place, second in enumerate(np.flatnonzero(has_signal), start=self.n_seconds):
+                blocks[place // self.block_s] += new[second]
         self.n_seconds += n_new
 
     def lengthen(self, block_s: int) -> None:
         while self.block_s < block_s:
-            for totals in self._blocks.sums, self._blocks.counts:
+            for totals in self._blocks.arrays:
                 totals[: len(totals) // 2] = totals[::2] + totals[1::2]
                 totals[len(totals) // 2 :] = 0
             self.block_s *= 2
@@ -77,6 +77,16 @@ class Pooled:
     chance_mi: float = np.nan
     """A larger `mi` has p ≤ 0.01."""
     p_value: float = np.nan
+    slow_power: float = np.nan
+    """Of the phase band, in the signal's unit squared. Runs of earlier releases have no powers."""
+    fast_power: float = np.nan
+    locked_power: float = np.nan
+    """How far the fast power swings with the slow phase. Uncoupled noise lowers the MI, but not this."""
+    slow_power_error: float = np.nan
+    fast_power_error: float = np.nan
+    locked_power_error: float = np.nan
+    distribution: tuple[float, ...] = ()
+    """The mean amplitude in each phase bin, scaled to sum to 1."""
 
     @property
     def is_real(self) -> bool:
@@ -84,7 +94,7 @@ class Pooled:
 
 
 def total(blocks: PhaseHistogram) -> PhaseHistogram:
-    return PhaseHistogram(blocks.sums.sum(0, float), blocks.counts.sum(0, float))
+    return blocks.map(lambda each: each.sum(0, float))
 
 
 def rotated(blocks: PhaseHistogram, seed: int) -> PhaseHistogram:
@@ -106,7 +116,23 @@ def judge_pools(blocks: PhaseHistogram, rate_hz: float, seed: int = 0) -> list[P
         "chance_mi": chance_mi,
         "p_value": p_value,
     }
-    return [Pooled(*row) for row in np.array([values[each.name] for each in fields(Pooled)]).T.tolist()]
+    for name, error in _power_errors(blocks).items():
+        values |= {name: getattr(pool, name), f"{name}_error": error}
+    rows = np.array(list(values.values())).T.tolist()
+    return [
+        Pooled(**dict(zip(values, row, strict=True)), distribution=tuple(distribution))
+        for row, distribution in zip(rows, pool.distribution.tolist(), strict=True)
+    ]
+
+
+def _power_errors(blocks: PhaseHistogram) -> dict[str, Floats]:
+    """The standard error of each of the pool's powers, from leaving out each long part in turn."""
+    n_parts = min(len(blocks.sums), JACKKNIFE_PARTS)
+    starts = np.arange(n_parts) * len(blocks.sums) // n_parts
+    parts = blocks.map(lambda each: np.add.reduceat(each, starts, dtype=float))
+    without_each = parts.map(lambda each: each.sum(axis=0) - each)
+    scale = np.sqrt(n_parts - 1) if n_parts >= _MIN_BLOCKS else np.nan
+    return {name: scale * getattr(without_each, name).std(axis=0) for name in POWERS}
 
 
 def corrected_mi(blocks: PhaseHistogram) -> Floats:

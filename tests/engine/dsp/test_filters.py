@@ -24,8 +24,11 @@ def test_the_filter_is_filtfilt_and_hilbert(rate_hz, band):
 def test_block_by_block_the_filter_is_still_a_convolution(rate_hz, band):
     x = np.random.default_rng(0).normal(size=(12 * rate_hz, 2)).astype(np.float32)
     running = RunningFilter(AnalyticFilter(rate_hz, band, conditioned=True), 2)
-    stops = range(running.span, len(x) + 1, running.block)
-    real, imaginary = np.concatenate([running.advance(piece) for piece in np.split(x, stops)[:-1]], axis=1)
+    first, block = running.lead_in + rate_hz // 10, rate_hz // 10
+    pieces = np.split(x, range(first, len(x) + 1, 3 * block))[:-1]
+    blocks = np.concatenate([running.advance(piece, is_afresh=piece is pieces[0]) for piece in pieces])
+    real, imaginary = np.concatenate(blocks, axis=1)
+    x = np.concatenate(pieces)
     expected = signal.fftconvolve(x, conditioned_kernel(rate_hz, band)[:, None], "valid")[-len(real) :]
     assert np.abs(real + 1j * imaginary - expected).max() < 1e-3 * np.abs(expected).mean()
 
