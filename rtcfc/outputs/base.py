@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-from rtcfc.events import Event
+from rtcfc.events import Alert, Event, Trigger
 
 
 @dataclass(frozen=True)
@@ -42,3 +42,38 @@ class Output(Protocol):
 
     def close(self) -> None:
         """Deliver what can be delivered within half a second, and let go."""
+
+
+class TriggerOutput(Protocol):
+    """An output that carries triggers. One loop calls them all, so no method waits more than about 2 ms."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def problem(self) -> str: ...
+
+    @property
+    def dropped(self) -> int: ...
+
+    def is_ready(self) -> bool:
+        """Asked when a trigger is due, and again while the answer is False. `fire` follows at once."""
+
+    def fire(self, trigger: Trigger, deadline_s: float) -> float | None:
+        """When the trigger left, by `time.perf_counter`. None if it did not, and never will."""
+
+    def halt(self) -> None:
+        """End whatever is under way."""
+
+    def close(self) -> None: ...
+
+
+def report_crash(post: Post, name: str, error: BaseException, *, carries_triggers: bool = False) -> str:
+    """Raise the alarm for an exception that has ended an output's thread. Returns the output's `problem`."""
+    problem = f"The {name} output has stopped after an error in rtcfc ({error!r})."
+    if carries_triggers:
+        post(Command("disarm", name, is_automatic=True))
+        problem += " The rig was disarmed."
+    problem += " Start the monitor again to get it back."
+    post(Alert(0.0, "output_failed", problem, severity="alarm"))
+    return problem

@@ -1,6 +1,6 @@
 """Notices another monitor that publishes on LSL under this rig's name."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 
 from rtcfc.events import Alert
 from rtcfc.outputs.base import Post
@@ -16,20 +16,28 @@ def stream_name(rig: str, leaf: str) -> str:
     return f"rtcfc-{rig}-{leaf}"
 
 
+def source_id_prefix(run_id: str) -> str:
+    """How the source id of each of a run's streams begins."""
+    return f"{RESULT_ID_PREFIX}{run_id}:"
+
+
 class TwinLookout:
-    def __init__(self, rig: str, post: Post, source: Source | None) -> None:
+    def __init__(self, rig: str, run_id: str, post: Post, source: Source | None) -> None:
         """A live source looks for streams anyway."""
         self._rig, self._post = rig, post
+        self._own_prefix = source_id_prefix(run_id)
         self._names = {stream_name(rig, leaf) for leaf in LEAVES}
         self._streams = source.streams_in_reach if isinstance(source, LiveStream) else _search()
         self._has_twin = False
 
-    def look(self, own_ids: Collection[str]) -> None:
+    def look(self) -> None:
         """Does not wait: liblsl searches in the background."""
         hosts = {
             found.host
             for found in self._streams()
-            if found.is_result and found.name in self._names and found.source_id not in own_ids
+            if found.is_result
+            and found.name in self._names
+            and not found.source_id.startswith(self._own_prefix)
         }
         if hosts and not self._has_twin:
             message = (

@@ -1,16 +1,18 @@
 """TTL pulses through a serial port: one animal's lines of a device that others may share."""
 
 import atexit
+import contextlib
 import math
 import time
 from collections.abc import Sequence
 
+from rtcfc.config import Config
 from rtcfc.config.outputs import SerialSettings
 from rtcfc.config.rules import RuleSettings
 from rtcfc.events import Event, Trigger
 from rtcfc.outputs.base import Post
 from rtcfc.outputs.devices.base import Line
-from rtcfc.outputs.devices.port import SharedPort
+from rtcfc.outputs.devices.port import SharedPort, force_low
 from rtcfc.outputs.timing import LEASE_S
 
 _TRANSIT_S = 0.05
@@ -45,6 +47,9 @@ class SerialOutput:
 
     def send(self, events: Sequence[Event]) -> None:
         """Only triggers concern this output."""
+
+    def is_ready(self) -> bool:
+        return True
 
     def fire(self, trigger: Trigger, deadline_s: float) -> float | None:
         line, rule = self._line_of(trigger), self._rules.get(trigger.rule)
@@ -95,6 +100,16 @@ class SerialOutput:
     def _line_of(self, trigger: Trigger) -> Line:
         rule = self._rules.get(trigger.rule)
         return self._lines[self._settings.pin_for(rule.pin if rule else None)]
+
+
+def switch_off(config: Config) -> None:
+    """Bring one animal's lines low from another process, when the one that triggers has died or hangs.
+
+    It does what it can, and never raises. Windows lets nobody open a port that a hung process still has.
+    """
+    if config.serial:
+        with contextlib.suppress(Exception):
+            force_low(config.serial)
 
 
 def _is_busy(line: Line, now_s: float) -> bool:

@@ -23,29 +23,3 @@ def wait_until(clock_s: float, changed: threading.Condition) -> bool:
         finally:
             changed.acquire()
     return remaining_s <= 0
-
-
-class Handoff:
-    """Passes a trigger to another thread, so that both agree on whether it left in time."""
-
-    def __init__(self, deadline_s: float) -> None:
-        self._deadline_s = deadline_s
-        self._lock = threading.Lock()
-        self._answered = threading.Event()
-        self._left_s: float | None = None
-
-    def claim(self, *, is_able: bool = True) -> bool:
-        """For the receiving thread: whether to send it, right now."""
-        with self._lock:
-            now_s = time.perf_counter()
-            if is_able and now_s <= self._deadline_s and not self._answered.is_set():
-                self._left_s = now_s
-            self._answered.set()
-            return self._left_s is not None
-
-    def wait(self) -> float | None:
-        """When it left; None if it did not, and now never will."""
-        self._answered.wait(self._deadline_s - time.perf_counter())
-        with self._lock:
-            self._answered.set()
-            return self._left_s

@@ -4,6 +4,7 @@ import pytest
 
 from rtcfc.config.outputs import MqttSettings
 from rtcfc.outputs.mqtt.output import MqttOutput
+from rtcfc.outputs.mqtt.triggers import MqttTriggers
 from tools.kit.broker import Mosquitto, Subscriber
 from tools.kit.support import wait_for
 
@@ -31,7 +32,26 @@ def connect(posted):
     with contextlib.ExitStack() as stack:
 
         def connect(url, rig="rig1", wait=True, has_rules=False, **settings):
-            output = MqttOutput(MqttSettings(url=url, **settings), rig, posted.append, has_rules=has_rules)
+            output = MqttOutput(
+                MqttSettings(url=url, **settings),
+                rig,
+                posted.append,
+                has_rules=has_rules,
+                carries_triggers=False,
+            )
+            stack.callback(output.close)
+            wait_for(lambda: not (wait and output.problem))
+            return output
+
+        yield connect
+
+
+@pytest.fixture
+def connect_triggers(posted):
+    with contextlib.ExitStack() as stack:
+
+        def connect(url, wait=True, **settings):
+            output = MqttTriggers(MqttSettings(url=url, **settings), "rig1", posted.append)
             stack.callback(output.close)
             wait_for(lambda: not (wait and output.problem))
             return output

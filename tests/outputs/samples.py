@@ -1,9 +1,25 @@
 """Events with known values."""
 
+import time
+from itertools import count
+
 import numpy as np
 
-from rtcfc.events import Coupling
+from rtcfc.events import Coupling, Trigger
 from rtcfc.events.histogram import PhaseHistogram
+
+IDS = count(1)
+
+
+def fire(output, within_s=5.0):
+    """Send a trigger as the monitor does. Returns its id if it left."""
+    trigger = Trigger(5.0, next(IDS), "trough", "CA1", 4.99, 180.0, False)
+    deadline_s = time.perf_counter() + within_s
+    while not output.is_ready():
+        if time.perf_counter() > deadline_s:
+            return None
+        time.sleep(0.001)
+    return output.fire(trigger, deadline_s) and trigger.id
 
 
 def window(time_s, pair="theta_gamma", is_logged=True):

@@ -1,9 +1,10 @@
 import contextlib
 import uuid
+from types import SimpleNamespace
 
 from rtcfc import Config
 from rtcfc.events import Status
-from rtcfc.outputs.lsl import LslOutput
+from rtcfc.outputs.lsl import LslCoupling, LslMarkers
 from rtcfc_streams.lsl import LiveStream
 from tools.kit.support import wait_for
 
@@ -13,10 +14,12 @@ def test_two_monitors_with_one_name_are_told_once_and_a_third_is_not():
     posted, outputs = [[], [], []], []
     with contextlib.ExitStack() as stack:
         live = stack.enter_context(contextlib.closing(LiveStream(rig)))
-        for name, source, inbox in zip([f"{rig}-m09", rig, rig], [live, live, None], posted, strict=True):
-            outputs.append(
-                stack.enter_context(contextlib.closing(LslOutput(Config(rig=name), source, inbox.append)))
-            )
+        sources = [live, live, SimpleNamespace(clock_at=None)]
+        for name, source, inbox in zip([f"{rig}-m09", rig, rig], sources, posted, strict=True):
+            run_id = uuid.uuid4().hex
+            stack.callback(LslMarkers(name, run_id, None).close)
+            outputs.append(LslCoupling(Config(rig=name), run_id, source, inbox.append))
+            stack.callback(outputs[-1].close)
 
         def look():
             for output in outputs * 2:

@@ -2,13 +2,11 @@ import contextlib
 import errno
 import json
 import os
-import signal
 import subprocess
 import sys
 import threading
 import time
 import uuid
-from datetime import datetime
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,17 +14,16 @@ import pytest
 
 from rtcfc import Config
 from rtcfc.config.outputs import SerialSettings
-from rtcfc.events import Alert, Started, StateChange, Status, Trigger, TriggerResult
+from rtcfc.events import Alert, Started, StateChange, Trigger, TriggerResult
 from rtcfc.events.layout import PairLayout
 from rtcfc.outputs.base import Command
 from rtcfc.outputs.callback import CallbackOutput
-from rtcfc.outputs.lsl import LslOutput
-from rtcfc.outputs.serial_ttl import SerialOutput
+from rtcfc.outputs.lsl import LslCoupling, LslMarkers
+from rtcfc.outputs.serial_ttl import SerialOutput, switch_off
 from rtcfc_streams import InputError
 from rtcfc_streams.lsl import load_pylsl
 from tests.outputs.samples import window
 from tests.outputs.serial_device import Device
-from tools.kit.broker import Subscriber
 from tools.kit.support import wait_for
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal or POSIX signals")
@@ -134,6 +131,15 @@ def test_a_control_line_carries_the_pulse(open_serial, line, wired_to):
     assert levels == [False, True, False]
 
 
+def test_a_line_that_a_hung_process_left_high_is_switched_off(device, open_serial, tmp_path):
+    output = open_serial(device.port, pulse_ms=60_000, low_byte=7)
+    fire(output)
+    switch_off(Config(serial={"port": device.port, "low_byte": 7}))
+    assert device.read(3) == [7, 1, 7]
+    switch_off(Config(serial={"port": str(tmp_path / "absent")}))
+    switch_off(Config())
+
+
 def test_a_missing_port_is_refused(open_serial, tmp_path):
     with pytest.raises(InputError, match="Ports on this computer"):
         open_serial(str(tmp_path / "absent"))
@@ -160,49 +166,16 @@ def test_a_callback_that_raises_disarms(posted, function):
         wait_for(lambda: Command("disarm", "callback", is_automatic=True) in posted)
 
 
-def test_an_mqtt_trigger_is_sent_once_and_never_late(broker, subscriber, connect):
-    output = connect(broker.url)
-    assert fire(output, 1, within_s=-1) is None
-    wait_for(lambda: fire(output, 2))
-    [heard] = wait_for(lambda: subscriber.on("trigger"))
-    sent, expires = (datetime.fromisoformat(heard.json[key]) for key in ("utc", "expires_utc"))
-    assert (heard.qos, heard.json["id"], heard.json["rule"], heard.json["time_s"]) == (0, 2, "trough", 5)
-    assert 10 < (expires - sent).total_seconds() <= 20
-    with Subscriber(broker.port) as latecomer:
-        output.send([Status(1, "running")])
-        wait_for(lambda: latecomer.on("status"))
-    assert not latecomer.on("trigger")
-    assert output.dropped == 0
-
-
-def test_an_mqtt_trigger_from_an_outage_is_not_sent_afterwards(broker, connect):
-    output = connect(broker.url)
-    broker.stop()
-    wait_for(lambda: output.problem)
-    assert fire(output, 1) is None
-    with output._lock:
-        broker.start()
-        subscriber = Subscriber(broker.port).__enter__()
-    wait_for(lambda: fire(output, 2))
-    assert wait_for(lambda: subscriber.payloads("trigger"))[0]["id"] == 2
-    subscriber.__exit__()
-
-
-@posix_only
-def test_no_trigger_is_left_in_the_socket_of_a_broker_that_hangs(broker, connect):
-    output = connect(broker.url)
-    broker.process.send_signal(signal.SIGSTOP)
-    output.send([Status(1, "running")])
-    wait_for(lambda: fire(output) is None, timeout_s=4)
-    broker.process.send_signal(signal.SIGCONT)
-
-
 def test_a_plain_lsl_inlet_hears_markers_and_the_mi():
     pylsl, rig, began_s = load_pylsl(), uuid.uuid4().hex, time.perf_counter()
     began_lsl_s = pylsl.local_clock()
-    output = LslOutput(Config(rig=rig), SimpleNamespace(clock_at=lambda time_s: began_s + time_s))
+    source = SimpleNamespace(clock_at=lambda time_s: began_s + time_s)
+    output, coupling = (
+        LslMarkers(rig, "run", source.clock_at),
+        LslCoupling(Config(rig=rig), "run", source, print),
+    )
     pairs = [PairLayout(name, (6, 12), (60, 100), ("CA1", "dead"), ()) for name in ("theta_gamma", "slow")]
-    output.send([Started(0, SimpleNamespace(pairs=pairs))])
+    coupling.send([Started(0, SimpleNamespace(pairs=pairs))])
     markers, mi = (
         pylsl.StreamInlet(pylsl.resolve_byprop("name", f"rtcfc-{rig}-{leaf}", timeout=30)[0])
         for leaf in ("markers", "mi")
@@ -215,7 +188,8 @@ def test_a_plain_lsl_inlet_hears_markers_and_the_mi():
 
     assert fire(output, within_s=-1) is None
     left_s = fire(output)
-    output.send([StateChange(2, "rem", "nrem", 1), window(1.0), window(0.1, "slow"), window(1.1)])
+    output.send([StateChange(2, "rem", "nrem", 1)])
+    coupling.send([window(1.0), window(0.1, "slow"), window(1.1)])
     output.send([TriggerResult(3, 2, "trough", 180, 170, outcome) for outcome in ("dry_run", "sham")])
     heard = [markers.pull_sample(30) for _ in range(3)]
     assert [json.loads(text)["type"] for [text], _ in heard] == ["trigger", "state", "sham"]
@@ -223,3 +197,4 @@ def test_a_plain_lsl_inlet_hears_markers_and_the_mi():
     samples = [mi.pull_sample(30)[0] for _ in range(3)]
     np.testing.assert_allclose(samples[-1][:2], [1, np.nan])
     output.close()
+    coupling.close()

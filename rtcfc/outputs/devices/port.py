@@ -16,7 +16,7 @@ from rtcfc.outputs.base import Post
 from rtcfc.outputs.devices.arduino import Arduino
 from rtcfc.outputs.devices.base import Device, DeviceError, Line
 from rtcfc.outputs.devices.plain import PlainPort
-from rtcfc.outputs.devices.pulse_pal import PulsePal
+from rtcfc.outputs.devices.pulse_pal import ABORT_ALL, PulsePal
 from rtcfc.outputs.timing import wait_until
 from rtcfc_streams import InputError
 
@@ -174,6 +174,23 @@ class SharedPort:
     def _tell(self, event: Event) -> None:
         for _, post in self._users.values():
             post(event)
+
+
+def force_low(settings: SerialSettings) -> None:
+    """End the outputs of a port that another process may still have open."""
+    if settings.device == "arduino":
+        return  # Its own watchdog does it, and opening the port would restart the board.
+    port = serial.serial_for_url(
+        settings.port, settings.baud_rate, write_timeout=READ_TIMEOUT_S, do_not_open=True
+    )
+    if settings.device == "plain":
+        port.rts = port.dtr = False  # Opening would otherwise raise both, and one may be another animal's.
+    port.open()
+    with port:
+        if settings.device == "pulse_pal":
+            port.write(ABORT_ALL)
+        elif settings.line == "byte":
+            port.write(bytes([settings.low_byte]))
 
 
 def _let_go(device: Device, lines: Sequence[Line], *, is_last: bool) -> None:

@@ -16,6 +16,7 @@ from rtcfc.outputs.devices.base import ANSWER_S, Device, DeviceError, Line, chec
 LINK_S = 0.5
 """The longest train of a hold."""
 _START, _HANDSHAKE, _SET, _FIRE, _ABORT, _SIGN_OFF = 213, 72, 74, 77, 80, 81
+ABORT_ALL = bytes([_START, _ABORT])
 _GREETING = 75
 _FIRST_OF_MODEL_2, _NEWEST_KNOWN = 20, 21
 _BIPHASIC, _VOLTAGE, _WIDTH, _GAP, _BURST, _LENGTH, _DELAY = 1, 2, 4, 7, 8, 10, 11
@@ -46,7 +47,7 @@ class PulsePal(Device):
             raise DeviceError(
                 f"Its firmware is {self._firmware}, and rtcfc knows up to {_NEWEST_KNOWN} only."
             )
-        self._write(bytes([_START, _ABORT]))
+        self._write(ABORT_ALL)
         self._trains: dict[Line, tuple[int, int, int]] = {}
         """As programmed: width, gap and length, in ticks."""
         self._playing_until_s: dict[Line, float] = {}
@@ -88,7 +89,7 @@ class PulsePal(Device):
         left_s = self._playing_until_s.get(line, 0) - now_s
         is_alone = all(until_s < now_s for other, until_s in self._playing_until_s.items() if other != line)
         if left_s > LINK_S + 2 * _TRANSIT_S or (left_s > 0 and is_alone):
-            self._write(bytes([_START, _ABORT]))
+            self._write(ABORT_ALL)
             self._playing_until_s[line] = now_s + _TRANSIT_S
         line.busy_until_s = self._playing_until_s.get(line, 0)
 

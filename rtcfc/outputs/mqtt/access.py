@@ -26,11 +26,16 @@ class Access:
         self._denied: dict[str, str] = {}
         self._awaited_s: dict[str, float] = {}
         self._heard: set[str] = set()
+        self._n_triggers_sent = 0
+        self._n_triggers_heard = 0
+        self._trigger_excused_s = time.monotonic()
+        """When a trigger was last heard, or could not have been."""
         self.problem = ""
 
     def reset(self) -> None:
         """What was under way when the link broke says nothing about access."""
         self._awaited_s = {}
+        self._trigger_excused_s = time.monotonic()
 
     def subscription_refused(self) -> None:
         self._set("command", _DEAF)
@@ -53,11 +58,22 @@ class Access:
         if leaf == "command" or "status" in self._heard:
             self._awaited_s.setdefault(leaf, time.monotonic())
 
+    def note_triggers(self, n_sent: int) -> None:
+        """The count comes from another process, so the echo may have come before it."""
+        has_risen = n_sent > self._n_triggers_sent
+        self._n_triggers_sent = n_sent
+        is_quiet = time.monotonic() - self._trigger_excused_s > ECHO_WITHIN_S
+        if has_risen and is_quiet and n_sent > self._n_triggers_heard:
+            self.expect("trigger")
+
     def forget(self, leaf: str) -> None:
         self._awaited_s.pop(leaf, None)
 
     def heard(self, leaf: str) -> None:
         self._heard.add(leaf)
+        if leaf == "trigger":
+            self._n_triggers_heard += 1
+            self._trigger_excused_s = time.monotonic()
         if leaf != "status":
             self.forget(leaf)
             self._set(leaf, "")

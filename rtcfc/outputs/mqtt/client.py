@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import selectors
-import ssl
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -11,9 +10,7 @@ from typing import Any, Self
 
 import aiomqtt
 
-from rtcfc.config.outputs import BrokerAddress, MqttSettings
 from rtcfc.outputs.leeway import LEEWAY
-from rtcfc_streams import InputError
 
 # The libraries' complaints would scribble over the terminal view. Ours say the same, once.
 LOGGER = logging.getLogger(__name__)
@@ -70,23 +67,3 @@ class QuietLoop(asyncio.SelectorEventLoop):
 
     def default_exception_handler(self, context: dict[str, Any]) -> None:
         LOGGER.debug("%s", context["message"], exc_info=context.get("exception"))
-
-
-def tls_context(settings: MqttSettings, address: BrokerAddress) -> ssl.SSLContext | None:
-    if not address.is_secure:
-        if settings.ca_file:
-            raise InputError(
-                "ca_file is set under [mqtt], but mqtt:// is not encrypted. Use mqtts://host:8883"
-            )
-        return None
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-    except OSError as error:
-        raise InputError(
-            f"Cannot use {settings.ca_file} as ca_file ({error.strerror}). Give a certificate in PEM format"
-        ) from None
-    if settings.ca_file:
-        # From Python 3.13 the default also demands extensions that the certificates of Mosquitto's own
-        # guide lack. The chain and the host name are verified without them.
-        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
-    return context

@@ -2,10 +2,7 @@
 
 import asyncio
 import contextlib
-import os
-import random
 import socket
-import ssl
 import threading
 import uuid
 from collections.abc import Awaitable, Callable, Mapping
@@ -16,23 +13,24 @@ import paho.mqtt.client as paho
 from aiomqtt import ProtocolVersion
 from paho.mqtt.enums import CallbackAPIVersion
 
-from rtcfc.config.outputs import PASSWORD_VARIABLE, USERNAME_VARIABLE, BrokerAddress, MqttSettings
+from rtcfc.config.outputs import MqttSettings
 from rtcfc.outputs.leeway import staggered
-from rtcfc.outputs.mqtt.client import LOGGER, Client, QuietLoop, tls_context
+from rtcfc.outputs.mqtt.client import LOGGER, Client, QuietLoop
+from rtcfc.outputs.mqtt.endpoint import (
+    ANSWER_TIMEOUT_S,
+    KEEPALIVE_S,
+    MQTT_5_TIMEOUT_S,
+    VERSION_REFUSED_CODE,
+    Endpoint,
+    RetryDelay,
+)
 from rtcfc.outputs.mqtt.lane import UNRESPONSIVE_AFTER_S, TriggerLane
 from rtcfc.outputs.mqtt.messages import ROOT
 
-FIRST_RETRY_S = 0.25
-LONGEST_RETRY_S = 2.0
-KEEPALIVE_S = 5
 LANE_PING_S = 0.5
 STALLED_AFTER_S = 1.0
-ANSWER_TIMEOUT_S = 5.0
-MQTT_5_TIMEOUT_S = 1.0
 CLOSE_TIMEOUT_S = 0.5
 MAX_UNREAD_MESSAGES = 1000
-_LOGIN_REFUSED_CODES = (134, 135)
-_VERSION_REFUSED_CODE = 132
 
 _Answer = TypeVar("_Answer")
 
@@ -53,11 +51,11 @@ class BrokerLink:
     ) -> None:
         """`subscriptions` gives the QoS by topic. `on_change` gets what is wrong, or "" on connecting.
         `flush` publishes what is waiting: it is called on connecting, after `wake` and before closing."""
-        self.address = BrokerAddress.parse(settings.url or "")
+        self._endpoint = Endpoint(settings)
+        self.address = self._endpoint.address
         self.identifier = f"rtcfc{uuid.uuid4().hex[:16]}"
-        self.username = self.address.username or settings.username or os.environ.get(USERNAME_VARIABLE)
+        self.username = self._endpoint.username
         self.refused_subscriptions: list[str] = []
-        self._tls_context = tls_context(settings, self.address)
         self._subscriptions = subscriptions
         self._on_message, self._on_change, self._flush, self._will = on_message, on_change, flush, will
         self._problem: str | None = None
@@ -102,7 +100,7 @@ class BrokerLink:
             runner.run(self._stay_connected())
 
     async def _stay_connected(self) -> None:
-        retry_s = FIRST_RETRY_S
+        retry_delay = RetryDelay()
         while True:
             began_s, has_connected = self._loop.time(), False
             try:
@@ -120,12 +118,9 @@ class BrokerLink:
                     continue
                 self._report(self._explain(error))
             self._protocol = ProtocolVersion.V5
-            if self._loop.time() - began_s > LONGEST_RETRY_S:
-                retry_s = FIRST_RETRY_S
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._closing.wait(), retry_s * random.uniform(0.75, 1))
+                await asyncio.wait_for(self._closing.wait(), retry_delay.after(self._loop.time() - began_s))
                 return
-            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
     def _new_client(self) -> Client:
         return Client(
@@ -134,9 +129,9 @@ class BrokerLink:
             # One name for every attempt, so that the broker drops a dead connection before serving the next.
             identifier=self.identifier,
             username=self.username or None,
-            password=os.environ.get(PASSWORD_VARIABLE),
+            password=self._endpoint.password,
             protocol=self._protocol,
-            tls_context=self._tls_context,
+            tls_context=self._endpoint.tls_context,
             will=self._will() if self._will else None,
             keepalive=KEEPALIVE_S,
             timeout=MQTT_5_TIMEOUT_S if self._protocol == ProtocolVersion.V5 else ANSWER_TIMEOUT_S,
@@ -149,9 +144,9 @@ class BrokerLink:
         protocol = paho.MQTTv5 if self._protocol == ProtocolVersion.V5 else paho.MQTTv311
         client = paho.Client(CallbackAPIVersion.VERSION2, f"{self.identifier}t", protocol=protocol)
         if self.username:
-            client.username_pw_set(self.username, os.environ.get(PASSWORD_VARIABLE))
-        if self._tls_context:
-            client.tls_set_context(self._tls_context)
+            client.username_pw_set(self.username, self._endpoint.password)
+        if self._endpoint.tls_context:
+            client.tls_set_context(self._endpoint.tls_context)
         return TriggerLane(client, self.address.host, self.address.port, KEEPALIVE_S, ANSWER_TIMEOUT_S)
 
     async def _serve(self, client: Client) -> None:
@@ -197,9 +192,7 @@ class BrokerLink:
 
         def report_stall() -> None:
             if client is self._client:
-                self._report(
-                    f"The MQTT broker at {self.address} has stopped answering, and gets no triggers."
-                )
+                self._report(self._endpoint.stalled_text)
 
         timers: list[asyncio.TimerHandle] = [self._loop.call_later(STALLED_AFTER_S, suspect)]
         try:
@@ -217,24 +210,13 @@ class BrokerLink:
             self._on_change(problem)
 
     def _explain(self, error: Exception) -> str:
-        broker = f"the MQTT broker at {self.address}"
         if self._problem == "":
-            return f"Lost {broker}. Trying again."
-        if isinstance(error, aiomqtt.MqttCodeError) and error.rc in _LOGIN_REFUSED_CODES:
-            return (
-                f"Refused by {broker}. Check the username, the password in {PASSWORD_VARIABLE}, "
-                "and what the broker's access list allows."
-            )
-        if isinstance(cause := error.__context__, ssl.SSLCertVerificationError):
-            return (
-                f"Cannot trust {broker} ({cause.verify_message}). "
-                "Use the host name on its certificate, and for a lab's own authority set [mqtt] ca_file."
-            )
-        return f"Cannot reach {broker} ({error}). Check that it is running, and the URL. Trying again."
+            return self._endpoint.lost_text
+        return self._endpoint.explain(error, error.rc if isinstance(error, aiomqtt.MqttCodeError) else None)
 
 
 def _may_lack_mqtt_5(error: Exception) -> bool:
     """Such a broker either says so or stays silent."""
     if isinstance(error, aiomqtt.MqttCodeError):
-        return bool(error.rc == _VERSION_REFUSED_CODE)
+        return bool(error.rc == VERSION_REFUSED_CODE)
     return isinstance(error.__context__, TimeoutError)

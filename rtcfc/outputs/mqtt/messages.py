@@ -3,12 +3,13 @@
 import json
 import math
 import re
+import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any, Literal
 from urllib.parse import quote
 
-from rtcfc.events import Coupling
+from rtcfc.events import Coupling, Trigger
 
 ROOT = "rtcfc"
 MAX_COMMAND_BYTES = 1000
@@ -28,6 +29,19 @@ def utc_text(unix_s: float) -> str:
 
 def encode(time_s: float, unix_s: float, fields: dict[str, Any]) -> bytes:
     return _json({"time_s": time_s, "utc": utc_text(unix_s), **fields})
+
+
+def encode_trigger(trigger: Trigger, deadline_s: float) -> bytes:
+    unix_s = time.time()
+    fields = {
+        "id": trigger.id,
+        "rule": trigger.rule,
+        "expires_utc": utc_text(unix_s + deadline_s - time.perf_counter()),
+        "channel": trigger.channel,
+        "target_phase_deg": trigger.target_phase_deg,
+        "decided_s": trigger.decided_s,
+    }
+    return encode(trigger.time_s, unix_s, fields)
 
 
 def encode_coupling(time_s: float, unix_s: float, windows: Sequence[Coupling]) -> bytes:

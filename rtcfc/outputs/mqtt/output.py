@@ -16,7 +16,7 @@ from rtcfc.outputs.base import Command, Post
 from rtcfc.outputs.leeway import LEEWAY
 from rtcfc.outputs.mqtt.access import Access
 from rtcfc.outputs.mqtt.link import BrokerLink
-from rtcfc.outputs.mqtt.messages import decode, encode, encode_coupling, parse_command, topic, utc_text
+from rtcfc.outputs.mqtt.messages import decode, encode, encode_coupling, encode_trigger, parse_command, topic
 
 CHECK_INTERVAL_S = 60.0
 
@@ -111,18 +111,13 @@ class MqttOutput:
         if windows := [event for event in events if isinstance(event, Coupling) and event.is_logged]:
             self._queue_windows(windows)
 
+    def note_triggers(self, n_sent: int) -> None:
+        """`MqttTriggers` has carried this many so far. They should all come back from the broker."""
+        self._access.note_triggers(n_sent)
+
     def fire(self, trigger: Trigger, deadline_s: float) -> float | None:
         def payload() -> bytes:
-            now_s, unix_s = time.perf_counter(), time.time()
-            fields = {
-                "id": trigger.id,
-                "rule": trigger.rule,
-                "expires_utc": utc_text(unix_s + deadline_s - now_s),
-                "channel": trigger.channel,
-                "target_phase_deg": trigger.target_phase_deg,
-                "decided_s": trigger.decided_s,
-            }
-            return encode(trigger.time_s, unix_s, fields)
+            return encode_trigger(trigger, deadline_s)
 
         self._access.expect("trigger")
         if (left_s := self._link.publish_now(self._topics["trigger"], payload, deadline_s)) is None:

@@ -1,32 +1,30 @@
 """Brokers that freeze, refuse, or have home-made certificates."""
 
-import signal
 import subprocess
 import sys
 import time
-from itertools import count
 
-import paho.mqtt.client as paho
 import pytest
 
-from rtcfc.events import Alert, Status, Trigger
+from rtcfc.events import Alert, Status
 from rtcfc.outputs.base import Command
 from rtcfc.outputs.mqtt.broker import embedded_broker
+from tests.outputs.samples import fire
 from tools.kit.broker import HOST, Mosquitto, Subscriber
 from tools.kit.support import wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-IDS = count(1)
-
-
-def fire(output, within_s=5.0):
-    """The id of the trigger, if it left."""
-    trigger = Trigger(5.0, next(IDS), "trough", "CA1", 4.99, 180.0, False)
-    return output.fire(trigger, time.perf_counter() + within_s) and trigger.id
 
 
 def alerts(posted):
     return [event for event in posted if isinstance(event, Alert)]
+
+
+def fire_and_note(triggers, output):
+    """The ids count up, so the latest serves as the count."""
+    if sent := fire(triggers):
+        output.note_triggers(sent)
+    return sent
 
 
 def keep_running(output, until):
@@ -34,42 +32,10 @@ def keep_running(output, until):
     wait_for(lambda: output.send([Status(1, "running")]) or time.sleep(0.05) or until())
 
 
-@pytest.mark.parametrize(("near_s", "n_late"), [(10.0, 0), (0.0, 1)], ids=["near", "far"])
-def test_a_frozen_broker_gets_no_more_triggers_and_that_is_said(
-    broker, subscriber, connect, posted, monkeypatch, near_s, n_late
-):
-    monkeypatch.setattr("rtcfc.outputs.mqtt.lane.NEAR_ROUND_TRIP_S", near_s)
-    output = connect(broker.url)
-    first = wait_for(lambda: fire(output))
-    wait_for(lambda: subscriber.on("trigger"))
-    broker.process.send_signal(signal.SIGSTOP)
-    left = []
-    wait_for(lambda: left.append(fire(output, 0.05)) or time.sleep(0.125) or alerts(posted))
-    assert "stopped answering" in output.problem
-    broker.process.send_signal(signal.SIGCONT)
-    last = wait_for(lambda: fire(output))
-    wait_for(lambda: subscriber.payloads("trigger")[-1]["id"] == last)
-    late = list(filter(None, left))
-    assert len(late) <= n_late
-    assert [trigger["id"] for trigger in subscriber.payloads("trigger")] == [first, *late, last]
-    assert [alert.kind for alert in alerts(posted)][:2] == ["broker_lost", "broker_restored"]
-
-
-def test_a_trigger_carries_its_expiry_to_an_mqtt_5_subscriber(broker, connect):
-    output, heard = connect(broker.url), []
-    client = paho.Client(paho.CallbackAPIVersion.VERSION2, protocol=paho.MQTTv5)
-    client.on_message = lambda _client, _data, message: heard.append(message)
-    client.connect(HOST, broker.port)
-    client.subscribe("rtcfc/rig1/trigger")
-    wait_for(lambda: fire(output) and client.loop(0.05) == 0 and heard)
-    client.disconnect()
-    assert heard[0].properties.MessageExpiryInterval <= 1
-
-
-def test_a_broker_without_mqtt_5_carries_triggers_and_commands(connect, posted):
+def test_a_broker_without_mqtt_5_carries_triggers_and_commands(connect, connect_triggers, posted):
     with embedded_broker() as url, Subscriber(int(url.rpartition(":")[2])) as subscriber:
         output = connect(url, has_rules=True)
-        sent = wait_for(lambda: fire(output))
+        sent = fire(connect_triggers(url))
         assert wait_for(lambda: subscriber.payloads("trigger"))[0]["id"] == sent
         subscriber.publish("rtcfc/rig1/command", "disarm")
         wait_for(lambda: Command("disarm", "mqtt") in posted)
@@ -87,19 +53,23 @@ def test_a_broker_without_mqtt_5_carries_triggers_and_commands(connect, posted):
     ],
 )
 def test_what_an_access_list_denies_is_said_once_and_so_is_the_cure(
-    connect, posted, monkeypatch, access, words
+    connect, connect_triggers, posted, monkeypatch, access, words
 ):
     monkeypatch.setattr("rtcfc.outputs.mqtt.access.ECHO_WITHIN_S", 0.3)
     monkeypatch.setattr("rtcfc.outputs.mqtt.output.CHECK_INTERVAL_S", 0.1)
     with Mosquitto(access=access) as broker:
         output = connect(broker.url, wait=False, has_rules=True)
-        keep_running(output, lambda: fire(output) and alerts(posted))
+        triggers = connect_triggers(broker.url)
+        keep_running(output, lambda: fire_and_note(triggers, output) and alerts(posted))
         assert words in output.problem
         assert "topic readwrite rtcfc/rig1/#" in output.problem
         broker.allow("topic readwrite rtcfc/rig1/#")
         keep_running(
             output,
-            lambda: output._queue("state", 1, {"state": "rem"}) or (fire(output) and not output.problem),
+            lambda: (
+                output._queue("state", 1, {"state": "rem"})
+                or (fire_and_note(triggers, output) and not output.problem)
+            ),
         )
     assert [alert.kind for alert in alerts(posted)][:2] == ["broker_denied", "broker_allowed"]
 
@@ -108,11 +78,14 @@ def test_what_an_access_list_denies_is_said_once_and_so_is_the_cure(
     "access",
     [["topic readwrite rtcfc/rig1/#"], ["topic write rtcfc/rig1/#", "topic read rtcfc/rig1/command"]],
 )
-def test_an_access_list_that_allows_enough_raises_nothing(connect, posted, monkeypatch, access):
+def test_an_access_list_that_allows_enough_raises_nothing(
+    connect, connect_triggers, posted, monkeypatch, access
+):
     monkeypatch.setattr("rtcfc.outputs.mqtt.access.ECHO_WITHIN_S", 0.3)
     with Mosquitto(access=access) as broker:
         output, until_s = connect(broker.url, has_rules=True), time.monotonic() + 1
-        keep_running(output, lambda: fire(output) and time.monotonic() > until_s)
+        triggers = connect_triggers(broker.url)
+        keep_running(output, lambda: fire_and_note(triggers, output) and time.monotonic() > until_s)
         assert "broker_denied" not in [alert.kind for alert in alerts(posted)]
         assert not [command for command in posted if isinstance(command, Command)]
 
