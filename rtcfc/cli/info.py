@@ -3,6 +3,7 @@
 import json
 import textwrap
 from collections.abc import Sequence
+from datetime import datetime
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,7 @@ def info(
     stream: options.Stream = None,
     as_json: options.Json = False,
 ) -> None:
-    """Show a recording's format, rate, channels, units, length, gaps and markers."""
+    """Show a recording's format, rate, channels, units, start, length, gaps and markers."""
     from rtcfc_streams.readers import open_recording
 
     facts = _facts(open_recording(file, rate, stream))
@@ -42,6 +43,7 @@ def _facts(recording: "Recording") -> dict[str, Any]:
         "native_rates_hz": recording.info.native_rates_hz,
         "n_samples": recording.n_samples,
         "duration_s": recording.duration_s,
+        "began_at": recording.began_at and recording.began_at.isoformat(),
         "gaps": [
             {
                 "time_s": (gap.index + n_lost - gap.n_missing) / rate_hz,
@@ -71,6 +73,7 @@ def _as_text(facts: dict[str, Any]) -> str:
         ("Rate", f"{facts['rate_hz']:.10g} Hz"),
         ("Channels", _counted(facts["channel_names"])),
         ("Units", "; ".join(units if len(units) > 1 else names_by_unit)),
+        ("Start", _start_text(facts["began_at"])),
         ("Length", f"{facts['duration_s']:.3f} s ({clock}), {facts['n_samples']:,} samples"),
         ("Gaps", _counted([f"{gap['duration_s']:g} s at {gap['time_s']:.3f} s" for gap in facts["gaps"]])),
         (
@@ -83,6 +86,15 @@ def _as_text(facts: dict[str, Any]) -> str:
         textwrap.fill(printable(f"{title:<10}{text}"), 100, subsequent_indent=" " * 10)
         for title, text in rows
     )
+
+
+def _start_text(began_at: str | None) -> str:
+    from rtcfc_streams.clock_text import has_date
+
+    if began_at is None:
+        return "not stated"
+    moment = datetime.fromisoformat(began_at)
+    return moment.isoformat(" ", "seconds") if has_date(moment) else f"{moment:%H:%M:%S}, with no date"
 
 
 def _counted(items: Sequence[str]) -> str:

@@ -48,18 +48,20 @@ def _rescore_run(
     if not len(live.states):
         raise InputError(f"{run.path} has no states to score again. Give a run that had some signal.")
     if labels:
-        scoring = _from_labels(labels, live, epoch_s, codes)
+        scoring = _from_labels(labels, run, live, epoch_s, codes)
     else:
         scoring = Scoring.of(rescore_run(run), "hindsight")
     _store(run, scoring, live, discard_edits)
 
 
-def _from_labels(path: Path, live: "Scoring", epoch_s: float | None, codes: str | None) -> "Scoring":
+def _from_labels(
+    path: Path, run: "Run", live: "Scoring", epoch_s: float | None, codes: str | None
+) -> "Scoring":
     from rtcfc.cli.common import say
     from rtcfc.scoring.chosen import scoring_from
     from rtcfc_streams import InputError
 
-    hypnogram = states.read_labels(path, len(live.states), epoch_s, codes)
+    hypnogram = states.read_labels(path, len(live.states), epoch_s, codes, states.recorded_at(run))
     scoring = scoring_from(hypnogram, live, "labels")
     if (scoring.states == "unknown").all():
         raise InputError(

@@ -1,6 +1,7 @@
 """`rtcfc calibrate` and `rtcfc evaluate`."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +10,7 @@ from typer import Argument, Option, echo
 from rtcfc.cli import options
 
 if TYPE_CHECKING:
+    from rtcfc.run_folder import Run
     from rtcfc.scoring.evaluation import Scores
     from rtcfc.scoring.hypnogram import Hypnogram
 
@@ -55,7 +57,9 @@ def calibrate(
             )
         run = open_run(file)
         config, baseline = run.config, baseline_of_run(run)
-        hypnogram = read_labels(labels, baseline.duration_s, epoch_s, codes) if labels else None
+        hypnogram = (
+            read_labels(labels, baseline.duration_s, epoch_s, codes, recorded_at(run)) if labels else None
+        )
         if not labels and (scoring := chosen_scoring(run)).description != ORIGINS["live"]:
             common.say(f"Learning from {scoring.description}, in {run.path / HYPNOGRAM_FILE}.")
             hypnogram = scoring.as_hypnogram()
@@ -64,7 +68,9 @@ def calibrate(
         if others:
             raise InputError("A model is of one animal, and there are several. Pick one with --animal.")
         recording, _ = common.open_file(file, config)
-        hypnogram = read_labels(labels, recording.duration_s, epoch_s, codes) if labels else None
+        hypnogram = (
+            read_labels(labels, recording.duration_s, epoch_s, codes, recording.began_at) if labels else None
+        )
         baseline = measure_baseline(recording.info, common.progress_chunks(recording, "Calibrating"), config)
     result = calibration.calibrate(
         baseline.times_s, baseline.features, hypnogram, config.states.nrem_before_rem_s
@@ -111,13 +117,15 @@ def evaluate(
     from rtcfc.scoring.evaluation import score
     from rtcfc_streams import InputError
 
-    rows = [(row["time_s"], row.get("state")) for row in open_run(run_folder).rows("states")]
+    run = open_run(run_folder)
+    rows = [(row["time_s"], row.get("state")) for row in run.rows("states")]
     if not (kept := [(time_s, state) for time_s, state in rows if time_s > skip_s]):
         raise InputError(
             f"{run_folder} has no states after {skip_s:g} s. Give a longer run, or lower --skip."
         )
     times_s, states = zip(*kept, strict=True)
-    scores = score(np.array(times_s), np.array(states, str), read_labels(labels, times_s[-1], epoch_s, codes))
+    hypnogram = read_labels(labels, times_s[-1], epoch_s, codes, recorded_at(run))
+    scores = score(np.array(times_s), np.array(states, str), hypnogram)
     echo(json.dumps({"format_version": 1, **asdict(scores)}, indent=1) if as_json else _describe(scores))
 
 
@@ -134,11 +142,19 @@ def _new_model_paths(out: Path) -> Path:
     return figure
 
 
-def read_labels(path: Path, duration_s: float, epoch_s: float | None, codes: str | None) -> "Hypnogram":
+def recorded_at(run: "Run") -> datetime | None:
+    """When a run's signal began, to place labels by. A replay does not say when its file was recorded."""
+    is_replay = str(run.description["source"].get("source_id")).startswith("rtcfc-replay")
+    return None if is_replay else run.began_at
+
+
+def read_labels(
+    path: Path, duration_s: float, epoch_s: float | None, codes: str | None, began_at: datetime | None
+) -> "Hypnogram":
     from rtcfc.cli.common import say
     from rtcfc.scoring.hypnogram import read_hypnogram
 
-    hypnogram = read_hypnogram(path, duration_s, epoch_s, codes)
+    hypnogram = read_hypnogram(path, duration_s, epoch_s, codes, began_at)
     for note in hypnogram.notes:
         say(f"Note: {note}")
     return hypnogram

@@ -65,7 +65,8 @@ def plan(info: StreamInfo, config: Config) -> tuple[Layout, list[Event]]:
         raise InputError(f"{emg!r} is the EMG, so it cannot be used as a brain signal too. Check --emg.")
     channels = _unique([*neural, *([emg] if emg else []), *roles.auxiliary])
     monitored = set(neural)
-    depth_order = tuple(name for name in _find_all(config.channel_order or (), info) if name in monitored)
+    from_top = _find_all(config.channel_order or (), info) or info.depth_order
+    depth_order = tuple(name for name in from_top if name in monitored)
     others = tuple(name for name in neural if name not in roles.one_animal) if roles.one_animal else ()
     layout = Layout(
         info,

@@ -14,7 +14,9 @@ from rtcfc.export.contents import Contents, Progress
 from rtcfc.export.details import Details
 from rtcfc.version import __version__
 from rtcfc_streams import InputError, StreamInfo
+from rtcfc_streams.clock_text import has_date
 from rtcfc_streams.model import ACCELEROMETER, ANALOG_INPUT, MICROVOLTS
+from rtcfc_streams.readers.request import listed
 from rtcfc_streams.text import printable
 
 _DIGITAL_MAX = 32767
@@ -73,10 +75,10 @@ def _limits(contents: Contents, info: StreamInfo, progress: Progress) -> Floats:
     limits: Floats = np.minimum((np.floor(largest / steps) + 1) * steps, _LARGEST_VALUE)
     usual = np.exp(log_sizes / np.maximum(n_sizes, 1))
     if len(coarse := np.flatnonzero((n_sizes > 0) & (limits / _DIGITAL_MAX * _COARSE_STEPS > usual))):
+        names = listed([info.channel_names[column] for column in coarse])
         contents.notes.append(
-            "EDF's 16 bits are coarse for "
-            f"{info.channel_names[coarse[0]]}{' and others' * (len(coarse) > 1)}, whose largest values dwarf "
-            "the usual ones. NWB keeps every value."
+            f"EDF's 16 bits are coarse for {names}, whose largest values dwarf the usual ones. NWB keeps "
+            "every value."
         )
     return limits
 
@@ -164,8 +166,12 @@ def _header(
     # X is EDF+'s word for unknown, and the first of January 1985 goes with it.
     date, day, time = "X", "01.01.85", "00.00.00"
     if start := details.start:
-        date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}"
         day, time = start.strftime("%d.%m.%y"), start.strftime("%H.%M.%S")
+        if has_date(start):
+            date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}"
+    equipment = f"rtcfc_{__version__}"
+    if contents.layout.source.simulated:
+        equipment += " simulated"
     animal = _ascii(details.animal or "X").replace(" ", "_")[:60]
     n = info.n_channels
 
@@ -175,7 +181,7 @@ def _header(
     fields = [
         (0, 8),
         (f"{animal} {details.sex if details.sex in ('M', 'F') else 'X'} X X", 80),
-        (f"Startdate {date} X X rtcfc_{__version__}{' simulated' * contents.layout.source.simulated}", 80),
+        (f"Startdate {date} X X {equipment}", 80),
         (day, 8),
         (time, 8),
         (256 * (n + 2), 8),

@@ -44,12 +44,15 @@ Column = tuple[str, str, Callable[[Row], float | str]]
 
 
 def write_nwb(path: Path, contents: Contents, details: Details, progress: Progress) -> None:
-    run, simulated = contents.run, " The signal is SIMULATED." * contents.layout.source.simulated
+    run = contents.run
+    description = f"Coupling and states in the run {run.path.resolve().name}."
+    if contents.layout.source.simulated:
+        description += " The signal is SIMULATED."
     file = NWBFile(
-        session_description=f"Coupling and states in the run {run.path.resolve().name}.{simulated}",
+        session_description=description,
         identifier=str(uuid.uuid4()),
         session_start_time=details.start,
-        subject=Subject(subject_id=details.animal, species=details.species, sex=details.sex, age=details.age),
+        subject=_subject(details, contents.notes),
         was_generated_by=[["rtcfc", __version__]],
         data_collection=f"The settings of rtcfc: {run.config.model_dump_json(exclude={'mqtt'})}",
     )
@@ -62,6 +65,20 @@ def write_nwb(path: Path, contents: Contents, details: Details, progress: Progre
         writer.write(file)
         for fill in fillers:
             fill(stored)
+
+
+def _subject(details: Details, notes: list[str]) -> Any:
+    """DANDI makes a folder of the animal's name, and so allows no slash in it."""
+    subject_id = re.sub(r"[/\\]", "_", details.animal or "")
+    if subject_id != details.animal:
+        notes.append(f"The animal is called {subject_id} in the file, since DANDI allows no slash there.")
+    return Subject(
+        subject_id=subject_id,
+        description=f"Called {details.animal} in the lab",
+        species=details.species,
+        sex=details.sex,
+        age=details.age,
+    )
 
 
 def _blank(n_rows: int, n_columns: int) -> Any:
@@ -101,7 +118,7 @@ def _add_signal(file: Any, contents: Contents, progress: Progress) -> Filler:
         common = {
             "name": _name(names[0] if parts else "signal", list(file.acquisition)),
             "description": f"{contents.signal_description}. NaN is no value. The columns are "
-            "{_listed(names)}",
+            f"{_listed(names)}",
             "data": data,
             "rate": float(info.rate_hz),
         }
@@ -115,10 +132,9 @@ def _add_signal(file: Any, contents: Contents, progress: Progress) -> Filler:
 
     def fill(stored: Any) -> None:
         for chunk in contents.chunks(progress):
+            rows = slice(chunk.start_sample, chunk.start_sample + len(chunk.samples))
             for data, columns in parts:
-                data.dataset[chunk.start_sample : chunk.start_sample + len(chunk.samples)] = chunk.samples[
-                    :, columns
-                ]
+                data.dataset[rows] = chunk.samples[:, columns]
 
     return fill
 

@@ -11,6 +11,7 @@ from rtcfc.export.details import QUESTIONS, Details, understood
 from rtcfc.export.edf import write_edf
 from rtcfc.run_folder import open_run
 from rtcfc_streams import InputError
+from rtcfc_streams.clock_text import has_date
 
 
 def export_run(
@@ -32,6 +33,8 @@ def export_run(
     run = open_run(run_folder)
     contents = Contents(run)
     known: dict[str, Any] = {"animal": run.config.animal, "start": run.began_at}
+    if is_nwb and run.began_at and not has_date(run.began_at):
+        del known["start"]  # EDF can state a time of day alone, but NWB cannot.
     known |= {option: understood(option, typed) for option, typed in given.items() if typed is not None}
     if missing := [option for option in QUESTIONS if is_nwb and not known.get(option)]:
         if ask is None:

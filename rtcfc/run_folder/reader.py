@@ -7,7 +7,7 @@ import json
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta, timezone
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from rtcfc.run_folder.markers import ADDED_ORIGIN, added_markers
 from rtcfc.run_folder.recorder import SIGNAL_FOLDER
 from rtcfc_streams import InputError, Recording, open_recording
 from rtcfc_streams.bridging import bridged
+from rtcfc_streams.readers.recorded import run_began_at
 from rtcfc_streams.text import open_text, read_text
 
 _TAIL_BYTES = 4096
@@ -54,13 +55,8 @@ class Run:
 
     @property
     def began_at(self) -> datetime | None:
-        """In the rig's time zone, if the run noted it. None for the run of a file."""
-        if not self.description["source"].get("file"):
-            offset_s = self.description.get("utc_offset_s")
-            with contextlib.suppress(ValueError, TypeError, OverflowError, OSError):
-                zone = None if offset_s is None else timezone(timedelta(seconds=offset_s))
-                return datetime.fromisoformat(self.description.get("start_time", "")).astimezone(zone)
-        return None
+        """When the first sample was taken, with a time zone. None for a file that does not say."""
+        return run_began_at(self.description)
 
     @property
     def duration_s(self) -> float:

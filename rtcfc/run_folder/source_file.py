@@ -13,4 +13,6 @@ def open_source_file(path: Path, config: Config) -> tuple[Recording, dict[str, A
     stored = open_recording(path, config.rate_hz, config.stream)
     recording = bridged(stored)
     origin = {"file": str(path.absolute()), "format": recording.format_name, "n_samples": stored.n_samples}
+    if recording.began_at:
+        origin["began_at"] = recording.began_at.isoformat()
     return recording, origin | {"duration_s": recording.duration_s, "notes": recording.notes}

@@ -51,6 +51,7 @@ class _Bridged(Recording):
             gaps=gaps,
             markers=source.markers,
             notes=[*source.notes, note],
+            began_at=source.began_at,
         )
 
     def _read(self, start: int, stop: int) -> Samples:

@@ -1,5 +1,6 @@
 """What a signal is, whether it comes from a rig or from a file."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 MICROVOLTS = "µV"
 ANALOG_INPUT = "V (analog input)"
 ACCELEROMETER = "V (accelerometer)"
+EVENT_CODE = "event code"
 """Units that keep a rig's other inputs from being taken for electrodes."""
 MAX_CHANNELS = 16_384
 
@@ -27,11 +29,17 @@ _MICROVOLTS_PER_UNIT = {
     ]
     for spelling in [*symbols, f"{prefix}volt", f"{prefix}volts"]
 }
+_EVENT_TYPE = re.compile(r"stim(ulus)?|trig(ger)?s?|trg|markers?|events?|status|ttl|digital", re.IGNORECASE)
 
 
 def microvolts_per(unit: str) -> float | None:
     """The factor that turns `unit` into µV, or None if it is not a voltage."""
     return _MICROVOLTS_PER_UNIT.get(unit.strip().lower())
+
+
+def unit_of_channel(stated_unit: str, channel_type: str) -> str:
+    """The unit of a channel that LSL or XDF describes. A trigger line is no voltage, whatever it states."""
+    return EVENT_CODE if _EVENT_TYPE.fullmatch(channel_type.strip()) else stated_unit
 
 
 def unique_names(labels: Sequence[str | None], n_channels: int) -> tuple[str, ...]:
@@ -55,6 +63,8 @@ class StreamInfo:
     native_rates_hz: tuple[float, ...] = ()
     """Per channel, the rate before it was resampled to `rate_hz`. It limits the usable bands."""
     simulated: bool = False
+    depth_order: tuple[str, ...] = ()
+    """A probe's channels from its top to its tip, where the source states that."""
 
     def __post_init__(self) -> None:
         n_channels = len(self.channel_names)

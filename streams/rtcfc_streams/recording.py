@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from itertools import pairwise
 
 import numpy as np
@@ -26,8 +27,11 @@ class Recording(ABC):
         gaps: Sequence[Gap] = (),
         markers: Sequence[Marker] = (),
         notes: Sequence[str] = (),
+        began_at: datetime | None = None,
     ) -> None:
         self.info = info
+        self.began_at = began_at
+        """When the first sample was taken, if the file says. Without a zone, it is the rig's local time."""
         self.n_samples = n_samples
         self.format_name = format_name
         self.gaps = tuple(sorted(gaps, key=lambda gap: gap.index))

@@ -110,6 +110,7 @@ class SelectedChannels(Recording):
             gaps=recording.gaps,
             markers=recording.markers,
             notes=recording.notes,
+            began_at=recording.began_at,
         )
 
     def _read(self, start: int, stop: int) -> Samples:

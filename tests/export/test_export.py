@@ -15,9 +15,11 @@ from rtcfc import Config, Engine, open_run
 from rtcfc.export.details import understood
 from rtcfc.export.edf import _record_size
 from rtcfc.export.writer import export_run
+from rtcfc.run_folder.source_file import open_source_file
 from rtcfc.run_folder.writer import RunWriter
 from rtcfc_streams import ArrayRecording, Chunk, Gap, InputError, Marker, StreamInfo, open_recording
 from rtcfc_streams.readers.recorded import SignalWriter
+from tools.kit import writers
 from tools.kit.harness import coupled
 from tools.kit.support import read_csv, run_rtcfc
 
@@ -132,6 +134,23 @@ def test_nothing_is_invented_or_overwritten_and_a_run_without_signal_exports(run
     with pytest.raises(InputError, match="already exists"):
         export_run(run, tmp_path / "a.edf", {})
     assert sorted(each.name for each in tmp_path.iterdir()) == ["a.edf", "a.nwb", "run"]
+
+
+def test_a_file_s_start_and_the_names_of_channels_without_units_are_kept(tmp_path):
+    began_at = datetime(2025, 3, 4, 19, 30, 5)
+    source = writers.dated_edf(tmp_path / "night.edf", writers.counts(2000), began_at, labels=["CA1", "PFC"])
+    source.write_bytes(source.read_bytes().replace(b"uV      uV", b" " * 10, 1))
+    recording, origin = open_source_file(source, Config())
+    writer = RunWriter(tmp_path / "run", Config(), origin, None)
+    writer.add(Engine(recording.info).process(next(recording.chunks())))
+    writer.close()
+    export_run(tmp_path / "run", tmp_path / "a.edf", {})
+    assert edfio.read_edf(tmp_path / "a.edf").startdatetime == began_at
+    export_run(tmp_path / "run", tmp_path / "a.nwb", SUBJECT | {"animal": "C57/3"})
+    with NWBHDF5IO(tmp_path / "a.nwb") as reader:
+        file = reader.read()
+        assert (file.session_start_time, file.subject.subject_id) == (began_at.astimezone(), "C57_3")
+    assert open_recording(tmp_path / "a.nwb", stream="signal").info.channel_names == ("CA1", "PFC")
 
 
 @pytest.mark.parametrize("suffix", [".edf", ".nwb"])

@@ -2,7 +2,7 @@
 
 import json
 import re
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import edfio
 import numpy as np
@@ -179,3 +179,45 @@ def test_an_hour_left_unscored_is_no_daylight_saving(table):
         if not 7380 <= at < 10_980
     ]
     assert each_second(table(rows, "time,state", len(NIGHT)), len(NIGHT))[10_980:] == NIGHT[10_980:]
+
+
+BEGAN = datetime(2025, 3, 4, 23, 59, tzinfo=UTC)
+
+
+@pytest.mark.parametrize("delay_s", [0, 120, -40])
+@pytest.mark.parametrize(
+    "style", ["%H:%M:%S", "%d/%m/%Y %H:%M:%S", "%m/%d/%y %I:%M:%S %p", "%Y-%m-%d %H:%M", "unix", "edf"]
+)
+def test_a_scoring_is_placed_by_its_start_and_the_signal_s(table, tmp_path, style, delay_s):
+    moments = [BEGAN + timedelta(seconds=delay_s + 10 * at) for at in range(len(EPOCHS))]
+    if style == "edf":
+        annotations = [edfio.EdfAnnotation(start, end - start, state) for start, end, state in BOUTS]
+        day = edfio.Recording(startdate=moments[0].date())
+        edfio.Edf([], recording=day, starttime=moments[0].time(), annotations=annotations).write(
+            tmp_path / "a.edf"
+        )
+        hypnogram = read_hypnogram(tmp_path / "a.edf", 720, began_at=BEGAN)
+    else:
+        times = [moment.timestamp() if style == "unix" else moment.strftime(style) for moment in moments]
+        hypnogram = table(zip(times, EPOCHS, strict=True), "time,state", 720, began_at=BEGAN)
+    expected = [TRUTH[at - delay_s] if 0 <= at - delay_s < 600 else "unscored" for at in range(720)]
+    assert each_second(hypnogram, 720) == expected
+
+
+def test_elapsed_times_stay_and_a_scoring_of_another_day_gets_a_note(table):
+    elapsed = [(f"00:{at // 6 + 1:02}:{at % 6}0", state) for at, state in enumerate(EPOCHS)]
+    assert table(elapsed, "time,state", began_at=datetime(2025, 3, 4, 19)).start_s[0] == 60
+    assert table(elapsed, "time,state", began_at=datetime(2025, 3, 5, 0, 1)).start_s[0] == 0
+    hypnogram = table(
+        [(f"2024-01-01 {time}", state) for time, state in elapsed], "time,state", began_at=BEGAN
+    )
+    assert each_second(hypnogram) == TRUTH
+    assert "do not overlap" in hypnogram.notes[0]
+
+
+def test_starred_stages_of_sleepsign_count_as_their_stage(tmp_path):
+    path = data_path("exports/sleepsign_stages.txt")
+    (tmp_path / "a.txt").write_text(path.read_text().replace(",W,", ",W*,"))
+    assert each_second(read(tmp_path / "a.txt", path.name)) == each_second(read(path, path.name))
+    left_out = read_hypnogram(tmp_path / "a.txt", 800, codes="RW=wake,W*=unscored")
+    assert left_out.states.tolist().count("unscored") == 19

@@ -133,6 +133,19 @@ def raw(folder, samples):
     return folder / "a.dat"
 
 
+def dated_edf(path, samples, began_at, rate_hz=RATE_HZ, labels="AB"):
+    """With the marker `tone` at 0.5 s."""
+    ranges = {"physical_range": (-(2**15), 2**15 - 1), "physical_dimension": "uV"}
+    columns = zip(samples.T.astype(float), labels, strict=True)
+    edfio.Edf(
+        [edfio.EdfSignal(column, rate_hz, label=label, **ranges) for column, label in columns],
+        recording=edfio.Recording(startdate=began_at.date()),
+        starttime=began_at.time(),
+        annotations=[edfio.EdfAnnotation(0.5, None, "tone")],
+    ).write(path)
+    return path
+
+
 def edf(folder, samples, file_class=edfio.Edf, signal_class=edfio.EdfSignal, limit=2**15):
     ranges = {"physical_range": (-limit, limit - 1), "physical_dimension": "uV"}
     signals = [signal_class(column.astype(float), RATE_HZ, **ranges) for column in samples.T]
@@ -176,12 +189,16 @@ def neuroscope(folder, samples):
     return folder / "a.lfp"
 
 
-def spikeglx(folder, samples, trigger=0, first_sample=0):
-    path, n_channels = folder / f"a_g0_t{trigger}.nidq.bin", samples.shape[1]
+def spikeglx(folder, samples, trigger=0, first_sample=0, words=None, run="a"):
+    path, n_channels = folder / f"{run}_g0_t{trigger}.nidq.bin", samples.shape[1]
+    names = [f"XA{index}" for index in range(n_channels)]
+    if words is not None:
+        samples, names = np.column_stack([samples, words.astype(np.int16)]), [*names, "XD0"]
     samples.tofile(path)
-    channels = "".join(f"(XA{index};{index}:{index})" for index in range(n_channels))
+    channels = "".join(f"({name};{index}:{index})" for index, name in enumerate(names))
     path.with_suffix(".meta").write_text(
-        f"fileName=D:\\my data\\{path.name}\nnSavedChans={n_channels}\nsnsMnMaXaDw=0,0,{n_channels},0\n"
+        f"fileName=D:\\my data\\{path.name}\nnSavedChans={len(names)}\n"
+        f"snsMnMaXaDw=0,0,{n_channels},{len(names) - n_channels}\n"
         f"niMNGain=1\nniMAGain=1\nniAiRangeMax=0.032768\nniSampRate={RATE_HZ}\ntypeThis=nidq\n"
         f"firstSample={first_sample}\n~snsChanMap=(0,0,0,{n_channels},0){channels}\n"
     )
@@ -219,7 +236,7 @@ def open_ephys_legacy(folder, samples, suffix=""):
     return folder
 
 
-def neuralynx(folder, samples, suffix="", start_us=10**15, stated_hz=RATE_HZ):
+def neuralynx(folder, samples, suffix="", start_us=10**15, stated_hz=RATE_HZ, more_header=""):
     fields = [("time", "<u8"), ("channel", "<u4"), ("rate", "<u4"), ("n", "<u4"), ("samples", "<i2", 512)]
     for number, column in enumerate(samples.T, 1):
         records = np.zeros(len(column) // 512, fields)
@@ -228,13 +245,12 @@ def neuralynx(folder, samples, suffix="", start_us=10**15, stated_hz=RATE_HZ):
         header = (
             f"########\r\n-AcqEntName CSC{number}\r\n\t-SamplingFrequency {stated_hz}\r\n-ADBitVolts 1e-6\r\n"
         )
-        (folder / f"CSC{number}{suffix}.ncs").write_bytes(
-            header.encode().ljust(16384, b"\0") + records.tobytes()
-        )
+        padded = (header + more_header).encode("latin-1").ljust(16384, b"\0")
+        (folder / f"CSC{number}{suffix}.ncs").write_bytes(padded + records.tobytes())
     return folder
 
 
-def intan_header(n_channels, chip="rhd"):
+def intan_header(n_channels, chip="rhd", digital_lines=()):
     def section(fields, **values):
         return b"".join(
             struct.pack("<I", 2 * len(values.get(name, ""))) + values.get(name, "").encode("utf-16-le")
@@ -248,20 +264,26 @@ def intan_header(n_channels, chip="rhd"):
     magic = {"rhd": 0xC6912702, "rhs": 0xD69127AC}[chip]
     group, channel = (getattr(intanrawio, f"{chip}_signal_{kind}_header") for kind in ("group", "channel"))
     header = section(fields, magic_number=magic, major_version=2, sampling_rate=RATE_HZ, nb_signal_group=1)
-    header += section(group, signal_group_enabled=1, channel_num=n_channels)
+    header += section(group, signal_group_enabled=1, channel_num=n_channels + len(digital_lines))
     for index in range(n_channels):
         names = {"native_channel_name": f"A-{index:03}", "custom_channel_name": f"site{index}"}
         header += section(channel, channel_enabled=1, **names)
+    for line in digital_lines:
+        names = dict.fromkeys(["native_channel_name", "custom_channel_name"], f"DIGITAL-IN-{line:02}")
+        header += section(channel, channel_enabled=1, signal_type=4, native_order=line - 1, **names)
     return header
 
 
-def intan(folder, samples, name="a.rhd", first_tick=0):
-    blocks = np.zeros(
-        len(samples) // 128, [("ticks", "<i4", 128), ("samples", "<u2", (samples.shape[1], 128))]
-    )
+def intan(folder, samples, name="a.rhd", first_tick=0, words=None):
+    """With `words`, the digital inputs 1 and 3 are saved too."""
+    header = intan_header(samples.shape[1], digital_lines=() if words is None else (1, 3))
+    if words is not None:
+        samples = np.column_stack([samples, words - 32768])
+    fields = [("ticks", "<i4", 128), ("samples", "<u2", (samples.shape[1], 128))]
+    blocks = np.zeros(len(samples) // 128, fields)
     blocks["ticks"] = (first_tick + np.arange(len(samples))).astype("<i4").reshape(-1, 128)
     blocks["samples"] = (samples.astype(np.int32) + 32768).reshape(len(blocks), 128, -1).swapaxes(1, 2)
-    (folder / name).write_bytes(intan_header(samples.shape[1]) + blocks.tobytes())
+    (folder / name).write_bytes(header + blocks.tobytes())
     return folder / name
 
 
@@ -348,11 +370,47 @@ def plexon(folder, samples, pause=(0, 0)):
     return folder / "a.plx"
 
 
+def tdt(folder, samples, rate_hz=RATE_HZ, other=None):
+    """LFP1 is in the .tev file. `other` goes into .sev files as Wav1, with a strobe at 1.5 s."""
+    start_s, per_entry = 1_700_000_000, 256
+    volts = np.float32(samples * 1e-6)
+    pieces = volts.reshape(-1, per_entry, volts.shape[1]).swapaxes(1, 2)
+    (folder / "Tank_a.tev").write_bytes(pieces.tobytes())
+    entries = []
+    for place, (number, channel) in enumerate(np.ndindex(pieces.shape[:2])):
+        time_s = start_s + number * per_entry / rate_hz
+        entries.append((266, 0x8101, "LFP1", channel + 1, 0, time_s, 1024 * place, 0, rate_hz))
+        if other is not None and channel == 0:
+            entries.append((266, 0x8111, "Wav1", 1, 0, time_s, 0, 0, rate_hz))
+    if other is not None:
+        entries.append((10, 0x101, "PC0_", 0, 0, start_s + 1.5, np.float64(7).view("i8"), 4, 0))
+        for suffix, half in zip(["", "-1h"], np.split(np.float32(other * 1e-6), 2), strict=True):
+            (folder / f"Tank_a_Wav1_Ch1{suffix}.sev").write_bytes(bytes(40) + half.tobytes())
+    marks = [(10, 0, "", 0, 0, 0, 0, 0, 0), (10, 0x8801, "\1", 0, 0, start_s, 0, 0, 0)]
+    np.array(marks + entries, "<i4,<i4,S4,<u2,<u2,<f8,<i8,<i4,<f4").tofile(folder / "Tank_a.tsq")
+    return folder / "Tank_a.tsq"
+
+
+def axona(folder, samples, trial="a", start="13:15:49"):
+    """The first channel comes from amplifier 4, whose gain is twice that of the others."""
+    began = f"trial_date Friday, 19 Sep 2014\r\ntrial_time {start}\r\n"
+    gains = "".join(f"gain_ch_{index} {2000 if index == 3 else 1000}\r\n" for index in range(8))
+    sources = "".join(f"EEG_ch_{number + 1} {number + 4}\r\n" for number in range(samples.shape[1]))
+    (folder / f"{trial}.set").write_bytes(f"{began}ADC_fullscale_mv 32768\r\n{gains}{sources}".encode())
+    for number, column in enumerate(samples.T, 1):
+        header = f"{began}sample_rate {RATE_HZ} hz\r\nbytes_per_sample 2\r\nnum_EGF_samples {len(column)}\r\n"
+        stored = column * np.int16(2 if number == 1 else 1)
+        (folder / f"{trial}.egf{number if number > 1 else ''}").write_bytes(
+            f"{header}data_start".encode() + stored.tobytes() + b"\r\ndata_end\r\n"
+        )
+    return folder / f"{trial}.set"
+
+
 def xdf(folder, samples):
     return save_xdf(folder / "a.xdf", [("LFP", RATE_HZ, samples, 50 + np.arange(len(samples)) / RATE_HZ, 0)])
 
 
-def save_xdf(path, streams):
+def save_xdf(path, streams, first_type="EEG"):
     """Each stream is a name, a rate, samples or strings, their times, and the offset of their clock."""
 
     def chunk(tag, number, body):
@@ -363,7 +421,9 @@ def save_xdf(path, streams):
         is_text = isinstance(values, list)
         kind, width = ("string", 1) if is_text else ("float32", values.shape[1])
         channels = "".join(
-            f"<channel><label>{name}{n}</label><unit>microvolts</unit></channel>" for n in range(width)
+            f"<channel><label>{name}{n}</label><unit>microvolts</unit>"
+            f"<type>{'EEG' if n else first_type}</type></channel>"
+            for n in range(width)
         )
         info = (
             f"<info><name>{name}</name><type>{name}</type><channel_count>{width}</channel_count><nominal_srate>"
@@ -392,10 +452,11 @@ def save_xdf(path, streams):
     return path
 
 
-# Each writer, and the microvolts in one count. All of them take a multiple of 128,000 samples.
+# Each writer, and the microvolts in one count. EDF and BDF take whole seconds, and the rest a multiple
+# of 1024 samples.
 EVERY_FORMAT = {
     **dict.fromkeys([npy, npy_by_channel, npz, npz_compressed, matlab_v5, matlab_v73, csv, raw, edf, bdf], 1),
     **dict.fromkeys([nwb, xdf, recorded, neuroscope, spikeglx, open_ephys, open_ephys_legacy], 1),
-    **dict.fromkeys([neuralynx, spike2, plexon, matlab_v5_struct, wav], 1),
+    **dict.fromkeys([neuralynx, spike2, plexon, matlab_v5_struct, wav, tdt, axona], 1),
     **dict.fromkeys([intan, intan_rhs, intan_by_signal, intan_by_channel], 0.195),
 }

@@ -1,5 +1,10 @@
-"""Reads a lab's own sleep scoring."""
+"""Reads a lab's own sleep scoring.
 
+`files` opens any format as a `sheet` of columns, with the help of `arrays` and `programs`. `labels` then
+finds the column of states, and `timing` works out when each row starts and ends. `clock` places times of day.
+"""
+
+from datetime import datetime
 from pathlib import Path
 
 from rtcfc.scoring.hypnogram.files import read_columns
@@ -10,10 +15,14 @@ __all__ = ["Hypnogram", "read_hypnogram"]
 
 
 def read_hypnogram(
-    path: Path, duration_s: float, epoch_s: float | None = None, codes: str | None = None
+    path: Path,
+    duration_s: float,
+    epoch_s: float | None = None,
+    codes: str | None = None,
+    began_at: datetime | None = None,
 ) -> Hypnogram:
-    """`duration_s` is that of the signal which was scored. `codes` is written like `1=rem,2=wake,3=nrem`."""
+    """`duration_s` and `began_at` are the scored signal's. `codes` is written like `1=rem,2=wake,3=nrem`."""
     mapping = parse_codes(codes or "")
     sheet = read_columns(path, mapping)
     labels, others = split_off_labels(sheet, mapping)
-    return place_in_time(sheet, labels, others, duration_s, epoch_s)
+    return place_in_time(sheet, labels, others, duration_s, epoch_s, began_at)

@@ -1,13 +1,58 @@
-"""Takes the hour of daylight saving out of a scoring that is timed by the clock on the wall."""
+"""Places a scoring that is timed by the clock: against the signal's start, and across daylight saving."""
+
+from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
 from rtcfc.arrays import Floats
 from rtcfc.scoring.hypnogram.sheet import Sheet
-from rtcfc_streams.clock_text import HOUR_S, is_clock_change
+from rtcfc_streams.clock_text import DAY_S, HOUR_S, has_date, is_clock_change, seconds_from_midnight
 
 _ROUNDING_S = 1.01
 _SAME_LENGTH_S = 300
+
+
+def delay_after_signal_s(
+    sheet: Sheet, readings: Sequence[datetime], length_s: float, began_at: datetime | None, duration_s: float
+) -> float | None:
+    """How long after the signal the scoring begins, given each moment that its stated start can mean.
+
+    None if the signal's start is unknown, or if the two would not overlap at all.
+    """
+    if began_at is None or not readings:
+        return None
+    delays_s = [delay_s for reading in readings for delay_s in _possible_delays_s(reading, began_at)]
+    delays_s = [delay_s for delay_s in delays_s if -length_s < delay_s < duration_s]
+    if not delays_s:
+        stated = f"{readings[0]:%Y-%m-%d %H:%M:%S}" if has_date(readings[0]) else f"{readings[0]:%H:%M:%S}"
+        sheet.notes.append(
+            f"The scoring begins at {stated} and the signal at {began_at:%Y-%m-%d %H:%M:%S}, so they do not "
+            "overlap. Check that they belong together."
+        )
+        return None
+
+    def unmatched_s(delay_s: float) -> float:
+        overlap_s = min(delay_s + length_s, duration_s) - max(delay_s, 0)
+        return round(length_s - overlap_s)
+
+    delay_s = min(delays_s, key=lambda each: (unmatched_s(each), abs(each)))
+    return 0.0 if abs(delay_s) < 1 else delay_s  # Clocks are written to the second.
+
+
+def _possible_delays_s(reading: datetime, began_at: datetime) -> list[float]:
+    if not (has_date(reading) and has_date(began_at)):
+        delay_s = (seconds_from_midnight(reading) - seconds_from_midnight(began_at)) % DAY_S
+        return [delay_s, delay_s - DAY_S]
+    if not (reading.tzinfo and began_at.tzinfo):
+        reading, began_at = reading.replace(tzinfo=None), began_at.replace(tzinfo=None)
+    return [(reading - began_at).total_seconds()]
+
+
+def note_delay(sheet: Sheet, delay_s: float) -> None:
+    if delay_s:
+        when = "after" if delay_s > 0 else "before"
+        sheet.notes.append(f"By their start times, the scoring begins {abs(delay_s):g} s {when} the signal.")
 
 
 def without_daylight_saving(
@@ -20,21 +65,12 @@ def without_daylight_saving(
     usual_s = np.full(len(start_s), np.median(steps_s)) if lengths_s is None else lengths_s
     excess_s = start_s[-1] + usual_s[-1] - start_s[0] - duration_s
     for row in np.flatnonzero((steps_s <= 0) | (steps_s >= HOUR_S)):
-        before_s, after_s, leap_s = start_s[row], start_s[row + 1], HOUR_S if steps_s[row] > 0 else -HOUR_S
+        before_s, after_s = start_s[row], start_s[row + 1]
+        leap_s = HOUR_S if steps_s[row] > 0 else -HOUR_S
         # An epoch, or a bout with a stated duration, shows the leap. Any other bout takes it in.
-        shows = (are_epochs or lengths_s is not None) and is_clock_change(
-            before_s, after_s, usual_s[row], _ROUNDING_S
-        )
-        true_step_s = steps_s[row] - leap_s
-        may_hide = (
-            not are_epochs
-            and true_step_s > 0
-            and any(
-                is_clock_change(at_s, at_s + leap_s, 0, _ROUNDING_S)
-                for at_s in np.arange(before_s // HOUR_S + 1, (before_s + true_step_s) // HOUR_S + 1) * HOUR_S
-                - 1
-            )
-        )
+        has_length = are_epochs or lengths_s is not None
+        shows = has_length and is_clock_change(before_s, after_s, usual_s[row], _ROUNDING_S)
+        may_hide = not are_epochs and _spans_clock_change(before_s, after_s - leap_s, leap_s)
         overruns = excess_s > (0 if lengths_s is None else HOUR_S - _SAME_LENGTH_S)
         # An hour that was left unscored looks the same, but then the scoring is as long as the signal.
         if (shows and abs(excess_s) > _SAME_LENGTH_S) or (may_hide and (leap_s < 0 or overruns)):
@@ -51,3 +87,9 @@ def without_daylight_saving(
             "later labels are an hour off: give their times in seconds."
         )
     return start_s, lengths_s
+
+
+def _spans_clock_change(start_s: float, end_s: float, leap_s: float) -> bool:
+    """Whether an hour at which the clocks can change begins between these times."""
+    hours_s = np.arange(start_s // HOUR_S + 1, end_s // HOUR_S + 1) * HOUR_S
+    return any(is_clock_change(hour_s - 1, hour_s - 1 + leap_s, 0, _ROUNDING_S) for hour_s in hours_s)

@@ -36,11 +36,14 @@ def _plain(text: str) -> str:
 
 def state_of(label: str, codes: dict[str, str]) -> str | None:
     plain = _plain(label)
-    if plain not in codes and re.fullmatch(r"sleep stage [1-4]", label.strip(), re.IGNORECASE):
+    if plain in codes:
+        return codes[plain]
+    if re.fullmatch(r"sleep stage [1-4]", label.strip(), re.IGNORECASE):
         return "nrem"  # EDF+ numbers its depths.
-    if plain not in codes and re.search(r"\(art[ei]fact\)$", plain):
+    if plain in ("", "?", "*", "n/a", "#n/a") or re.search(r"\(art[ei]fact\)$", plain):
         return "unscored"
-    return codes.get(plain) or ("unscored" if plain in ("", "?", "n/a", "#n/a") else _STATES.get(plain))
+    unstarred = plain.removesuffix("*")  # SleepSign flags an epoch with a star after its stage.
+    return codes.get(unstarred) or _STATES.get(unstarred)
 
 
 def names_labels(name: str) -> bool:
@@ -79,9 +82,13 @@ def split_off_labels(sheet: Sheet, codes: dict[str, str]) -> tuple[list[str], li
             f"{sheet.place(column.cells.index(unknown[0]))} has the label '{label}', which is no state. "
             f"Correct it, or say what it means with --codes '{label}=STATE' ({', '.join(_SPELLINGS)})."
         )
-    return [str(states[cell]) for cell in column.cells], [
-        each for each in sheet.columns if each is not column
-    ]
+    if starred := [label for label in states if _plain(label).endswith("*") and _plain(label) not in codes]:
+        label = printable(starred[0])
+        sheet.notes.append(
+            f"Stages with a star count as that stage. --codes '{label}=unscored' leaves one out."
+        )
+    others = [each for each in sheet.columns if each is not column]
+    return [str(states[cell]) for cell in column.cells], others
 
 
 def _label_column(sheet: Sheet, codes: dict[str, str]) -> Column:

@@ -1,6 +1,7 @@
 """Layouts that mean something other than they seem to, and are known by the marks of their programs."""
 
 import re
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -56,7 +57,7 @@ def edf(path: Path, codes: dict[str, str]) -> Sheet:
     from rtcfc_streams.readers.edf import read_annotations
 
     request = Request(path, None, None)
-    annotations = read_annotations(request)
+    began_at, annotations = read_annotations(request)
     # Where stages are marked as such, an arousal or an artefact lies on top of one.
     stages = [each for each in annotations if each.text.lower().startswith("sleep stage")]
     stages = stages or [each for each in annotations if state_of(each.text, codes)]
@@ -71,5 +72,6 @@ def edf(path: Path, codes: dict[str, str]) -> Sheet:
     if stages[0].duration_s:
         times_s["duration_s"] = [each.duration_s for each in stages]
     sheet = Sheet.of(path, [each.text for each in stages], None, **times_s)
-    sheet.notes.extend([*request.notes, *[f"Left out, as no states: {listed(others)}."] * bool(others)])
-    return sheet
+    if others:
+        request.note(f"Left out, as no states: {listed(others)}.")
+    return replace(sheet, notes=request.notes, began_at=began_at)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,8 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     codes: dict[str, str] = field(default_factory=dict)
     """What its numbers mean, if the file says."""
+    began_at: datetime | None = None
+    """What its times count from, if a header says."""
 
     @classmethod
     def of(cls, path: Path, states: Sequence[str], lines: list[int] | None, **times_s: ArrayLike) -> "Sheet":
@@ -53,4 +56,6 @@ class Sheet:
         return f"'{column.name[:40]}'" if column.name else f"column {self.columns.index(column) + 1}"
 
     def place(self, row: int) -> str:
-        return f"{f'Line {self.lines[row]}' if self.lines else f'Entry {row + 1}'} of {self.path}"
+        if self.lines:
+            return f"Line {self.lines[row]} of {self.path}"
+        return f"Entry {row + 1} of {self.path}"

@@ -1,20 +1,36 @@
 """Works out when each row of a hypnogram starts and ends."""
 
+import math
 from dataclasses import dataclass
+from datetime import UTC, datetime, time, timedelta
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtcfc.arrays import Floats, Ints
-from rtcfc.scoring.hypnogram.clock import without_daylight_saving
+from rtcfc.scoring.hypnogram.clock import delay_after_signal_s, note_delay, without_daylight_saving
 from rtcfc.scoring.hypnogram.sheet import Column, Sheet
 from rtcfc_streams import InputError
-from rtcfc_streams.clock_text import CLOCK, DAY_S, HOUR_S, ClockReader
+from rtcfc_streams.clock_text import (
+    CLOCK,
+    DAY_S,
+    HOUR_S,
+    UNKNOWN_DATE,
+    ClockReader,
+    datetimes_in,
+    seconds_from_midnight,
+)
 
 _USUAL_EPOCHS_S = np.array([1, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30])
+_UNIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
+_UNDATED_MIDNIGHT = datetime.combine(UNKNOWN_DATE, time())
 _LEAST_UNIX_S = 1e8
+"""Over three years, which no recording lasts. A larger number counts from 1970."""
 _LEAST_DAY = 30_000
+"""A spreadsheet's number for a day in 1982."""
 _LARGEST = 1e10
+_SOON_AFTER_S = 600
 _ROLES = {
     "duration": {"duration", "dur", "length"},
     "end": {"end", "stop", "offset", "to", "until"},
@@ -54,24 +70,47 @@ class Hypnogram:
         return np.where(times_s - 1e-6 < self.end_s[rows], rows, -1)
 
 
+class _Signal(NamedTuple):
+    duration_s: float
+    began_at: datetime | None
+
+
 def place_in_time(
-    sheet: Sheet, labels: list[str], columns: list[Column], duration_s: float, epoch_s: float | None
+    sheet: Sheet,
+    labels: list[str],
+    columns: list[Column],
+    duration_s: float,
+    epoch_s: float | None,
+    began_at: datetime | None,
 ) -> Hypnogram:
+    """`columns` are the sheet's others. `duration_s` and `began_at` are those of the signal."""
     epoch_s = sheet.epoch_s if epoch_s is None else epoch_s
     if epoch_s is not None and not 0 < epoch_s < DAY_S:
         raise InputError(f"An epoch cannot last {epoch_s:g} s. Give its length in seconds with --epoch.")
     states = np.array(labels)
     roles = _roles(sheet, columns, states, duration_s)
-    if not roles:
+    times_s = {role: _seconds(sheet, column) for role, column in roles.items()}
+    if "start" in roles:
+        start_s, lengths_s = times_s["start"], times_s.get("duration")
+        if "end" in times_s:
+            lengths_s = times_s["end"] - start_s
+            if _is_clock(roles["start"]):
+                lengths_s = (lengths_s + HOUR_S) % DAY_S - HOUR_S
+        signal = _Signal(duration_s, began_at)
+        start_s, lengths_s = _from_first_sample(
+            sheet, roles["start"], start_s, lengths_s, states, epoch_s, signal
+        )
+        end_s = (
+            _implied_ends_s(start_s, states, epoch_s, duration_s)
+            if lengths_s is None
+            else start_s + lengths_s
+        )
+    elif roles:
+        start_s, end_s = _end_to_end(times_s)
+    else:
         epochs = _epoch_numbers(columns, len(labels))
         epoch_s = epoch_s or _epoch_from_duration(sheet, epochs.max() + 1, duration_s)
         start_s, end_s = epochs * epoch_s, (epochs + 1) * epoch_s
-    else:
-        times_s = {role: _seconds(sheet, column) for role, column in roles.items()}
-        if "start" in roles:
-            start_s, end_s = _intervals(sheet, roles["start"], times_s, states, epoch_s, duration_s)
-        else:
-            start_s, end_s = _end_to_end(times_s)
     order = np.argsort(start_s, kind="stable")
     start_s, end_s, states = start_s[order], end_s[order], states[order]
     is_wrong = (end_s < start_s) | np.r_[False, start_s[1:] < end_s[:-1] - 1.001]
@@ -250,15 +289,71 @@ def _seconds(sheet: Sheet, column: Column) -> Floats:
     return times_s
 
 
-def _respaced(sheet: Sheet, start_s: Floats, epoch_s: float | None) -> Floats:
-    """A spreadsheet saves a date and a time without the seconds, so that a minute's epochs share one time."""
+def _is_clock(column: Column) -> bool:
+    return column.numbers is None or _counts_days(column)
+
+
+def _from_first_sample(
+    sheet: Sheet,
+    column: Column,
+    start_s: Floats,
+    lengths_s: Floats | None,
+    states: NDArray[np.str_],
+    epoch_s: float | None,
+    signal: _Signal,
+) -> tuple[Floats, Floats | None]:
+    """The rows' starts in seconds of signal, whatever clock the column counts by, and their lengths."""
+    lost_seconds_epoch_s = None
+    if _is_clock(column) and not _is_elapsed_time(column, start_s[0], signal.began_at):
+        readings = datetimes_in(column.cells[0]) or [
+            _UNDATED_MIDNIGHT + timedelta(seconds=start_s[0] % DAY_S)
+        ]
+        first_s = start_s[0]
+        if lost_seconds_epoch_s := _epoch_of_minute_stamps_s(sheet, start_s, epoch_s):
+            # The first minute is seldom whole, and how many epochs it has shows how late in it they begin.
+            into_minute_s = max(0, 60 - np.sum(start_s == first_s) * lost_seconds_epoch_s)
+            readings = [reading + timedelta(seconds=into_minute_s) for reading in readings]
+            start_s = first_s + lost_seconds_epoch_s * np.arange(len(start_s))
+        are_epochs = _are_epochs(states)
+        start_s, lengths_s = without_daylight_saving(sheet, start_s, lengths_s, are_epochs, signal.duration_s)
+        start_s, origin = start_s - first_s, f"The first row, {column.cells[0][:40]},"
+    elif start_s.min() > _LEAST_UNIX_S:
+        readings = [_UNIX_ZERO + timedelta(seconds=start_s.min())]
+        start_s, origin = start_s - start_s.min(), f"The first time, {start_s.min():.0f},"
+    elif sheet.began_at and signal.began_at:
+        readings, origin = [sheet.began_at], "The start of the scoring"
+    else:
+        return start_s, lengths_s
+
+    length_s = max(1.0, (start_s + (0 if lengths_s is None else lengths_s)).max())
+    delay_s = delay_after_signal_s(sheet, readings, length_s, signal.began_at, signal.duration_s)
+    if delay_s is None:
+        sheet.notes.append(f"{origin} was taken as the start of the signal.")
+        return start_s, lengths_s
+    if lost_seconds_epoch_s:
+        delay_s = math.ceil(delay_s / lost_seconds_epoch_s) * lost_seconds_epoch_s
+    note_delay(sheet, delay_s)
+    return start_s + delay_s, lengths_s
+
+
+def _is_elapsed_time(column: Column, first_s: float, began_at: datetime | None) -> bool:
+    """Whether `00:02:00` counts from the first sample. It is a time of day if the signal began about then."""
+    clock = CLOCK.fullmatch(column.cells[0])
+    if first_s >= HOUR_S or not clock or clock["date"] or clock["half"]:
+        return False
+    if began_at is None or first_s == 0:
+        return True
+    return (first_s - math.floor(seconds_from_midnight(began_at))) % DAY_S > _SOON_AFTER_S
+
+
+def _epoch_of_minute_stamps_s(sheet: Sheet, start_s: Floats, epoch_s: float | None) -> float | None:
+    """The epoch's length if the times have lost their seconds, as they do in a spreadsheet. Else None."""
     minutes_s, counts = np.unique(start_s, return_counts=True)
     if (start_s % 60).any() or len(minutes_s) > len(start_s) / 1.4:
-        return start_s
+        return None
     whole = counts[1:-1]
-    usual_s = _USUAL_EPOCHS_S[
-        [len(whole) > 1 and (abs(whole - 60 / each) < 1).all() for each in _USUAL_EPOCHS_S]
-    ]
+    fits = [len(whole) > 1 and (abs(whole - 60 / each) < 1).all() for each in _USUAL_EPOCHS_S]
+    usual_s = _USUAL_EPOCHS_S[fits]
     if (np.diff(minutes_s) != 60).any() or not (epoch_s or len(usual_s)):
         raise InputError(
             f"The times in {sheet.path} have lost their seconds, as they do in a spreadsheet. Export the "
@@ -266,42 +361,18 @@ def _respaced(sheet: Sheet, start_s: Floats, epoch_s: float | None) -> Floats:
         )
     epoch_s = epoch_s or float(usual_s[abs(usual_s - 60 / whole.mean()).argmin()])
     sheet.notes.append(f"The times have no seconds. Epochs were taken to last {epoch_s:g} s.")
-    return np.asarray(start_s[0] + epoch_s * np.arange(len(start_s)))
+    return epoch_s
 
 
-def _intervals(
-    sheet: Sheet,
-    start: Column,
-    times_s: dict[str, Floats],
-    states: NDArray[np.str_],
-    epoch_s: float | None,
-    duration_s: float,
-) -> tuple[Floats, Floats]:
-    start_s = times_s["start"]
-    lengths_s = times_s["end"] - start_s if "end" in times_s else times_s.get("duration")
-    is_clock = start.numbers is None or _counts_days(start)
-    if is_clock:
-        if lengths_s is not None and "end" in times_s:
-            lengths_s = (lengths_s + HOUR_S) % DAY_S - HOUR_S
-        clock = CLOCK.fullmatch(start.cells[0])
-        if start_s[0] >= HOUR_S or not clock or clock["date"] or clock["half"]:
-            sheet.notes.append(f"The first row, {start.cells[0][:40]}, was taken as the start of the signal.")
-            start_s = _respaced(sheet, start_s, epoch_s)
-            start_s, lengths_s = without_daylight_saving(
-                sheet, start_s, lengths_s, _are_epochs(states), duration_s
-            )
-            start_s = start_s - start_s[0]
-    elif start_s.min() > _LEAST_UNIX_S:
-        sheet.notes.append(f"The first time, {start_s.min():.0f}, was taken as the start of the signal.")
-        start_s = start_s - start_s.min()
-    if lengths_s is not None:
-        return start_s, start_s + lengths_s
-    # Epochs may leave some out. A change of state lasts until the next.
+def _implied_ends_s(
+    start_s: Floats, states: NDArray[np.str_], epoch_s: float | None, duration_s: float
+) -> Floats:
+    """A change of state lasts until the next. Epochs may leave some out."""
     order = np.argsort(start_s, kind="stable")
     next_s = np.empty_like(start_s)
     next_s[order] = np.r_[start_s[order][1:], max(duration_s, start_s.max())]
     if not _are_epochs(states[order]):
-        return start_s, next_s
+        return next_s
     epoch_s = epoch_s or float(np.median(np.diff(start_s[order])))
     # Times that were rounded for display must not open gaps.
-    return start_s, np.where(next_s - start_s < 1.5 * epoch_s, np.maximum(next_s, start_s), start_s + epoch_s)
+    return np.where(next_s - start_s < 1.5 * epoch_s, np.maximum(next_s, start_s), start_s + epoch_s)

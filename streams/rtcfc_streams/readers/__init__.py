@@ -1,4 +1,10 @@
-"""Opens recordings. To add a format, write a module with a `load` function and list it in `FORMATS`."""
+"""Opens recordings. To add a format, write a module with a `load` function and list it in `FORMATS`.
+
+Read `request` and `contents` first: they are what a reader is asked and what it answers. `assembled` makes
+a `Recording` of that, and `consecutive` joins several files. `neuroscope` is the plainest reader. The rest
+are readers, named after their formats, and their helpers: `arrays` for samples on disk, `gaps` and `stamps`
+for clocks, `digital_inputs` for TTL lines, and `naming`, `columns` and `variables` for home-made files.
+"""
 
 from dataclasses import dataclass
 from importlib import import_module
@@ -8,6 +14,8 @@ from pathlib import Path
 
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.readers.assembled import AssembledRecording, refusing_damage
+from rtcfc_streams.readers.consecutive import join_files
+from rtcfc_streams.readers.contents import SeparateRecordings
 from rtcfc_streams.readers.request import Request, files_in, is_named
 from rtcfc_streams.recording import Recording
 from rtcfc_streams.rigs.address import is_address
@@ -24,6 +32,8 @@ class Format:
     """If given, one of these paths must exist beside the file."""
     in_folder: str = ""
     """Patterns for the files by which its folders are known. Without any, `load` is only given files."""
+    begins_with: bytes = b""
+    """The first bytes of its files, where another format has the same names."""
 
 
 _ANY_DEPTH = " ".join("*/" * depth + "{0}" for depth in range(5))
@@ -39,6 +49,7 @@ FORMATS = (
         in_folder="run.json signal.json signal/signal.json",
     ),
     Format("MATLAB", "matlab", "*.mat"),
+    Format("Axona", "axona", "*.set *.eeg *.eeg[0-9]* *.egf *.egf[0-9]*", begins_with=b"trial_date"),
     Format("EEGLAB", "matlab", "*.set"),
     Format("NumPy", "numpy_files", "*.npy *.npz"),
     Format("EDF", "edf", "*.edf *.bdf"),
@@ -50,7 +61,7 @@ FORMATS = (
     Format("Blackrock", "neo_adapter", "*.ns[1-6]"),
     Format("Axon", "neo_adapter", "*.abf"),
     Format("BrainVision", "neo_adapter", "*.vhdr *.vmrk *.eeg *.dat", beside="{stem}.vhdr"),
-    Format("TDT", "neo_adapter", "*.tsq *.tev *.tbk"),
+    Format("TDT", "tdt", "*.tsq *.tev *.tbk"),
     Format("Axona", "neo_adapter", "*.bin", beside="{stem}.set"),
     Format(
         "a format of neo's", "neo_adapter", "*.trc *.nex *.rec *.edr *.wcp *.axg[dx] *.mpx *.xdat *.brw *.nix"
@@ -82,17 +93,25 @@ def open_recording(
     path = Path(path).expanduser()
     if rate_hz is not None and not 0 < rate_hz < inf:
         raise InputError(f"A sampling rate of {rate_hz:g} Hz cannot be. Give --rate a positive number.")
-    with refusing_damage(path, "a recording"):
-        format_, path = _find(path)
     stream = None if is_address(stream) else stream  # A live configuration can be rehearsed on a file.
-    reader, request = import_module(f"{__name__}.{format_.module}"), Request(path, rate_hz, stream)
-    with refusing_damage(path, format_.name):
-        return AssembledRecording(reader.load(request), request)
+    with refusing_damage(path, "a recording"):
+        format_, paths = _find_in_folder(path) if path.is_dir() else _find_file(path)
+    reader = import_module(f"{__name__}.{format_.module}")
+
+    def open_file(file: Path) -> AssembledRecording:
+        request = Request(file, rate_hz, stream)
+        with refusing_damage(file, format_.name):
+            return AssembledRecording(reader.load(request), request)
+
+    if len(paths) > 1:
+        return join_files(path, paths, open_file)
+    try:
+        return open_file(paths[0])
+    except SeparateRecordings as separate:
+        return join_files(path, separate.paths, open_file)
 
 
-def _find(path: Path) -> tuple[Format, Path]:
-    if path.is_dir():
-        return _find_in_folder(path)
+def _find_file(path: Path) -> tuple[Format, list[Path]]:
     if path.suffix == ".toml" and path.with_suffix("").is_file():
         path = path.with_suffix("")
     if path.suffix.lower() == ".fdt" and path.with_suffix(".set").is_file():
@@ -102,7 +121,7 @@ def _find(path: Path) -> tuple[Format, Path]:
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty. Copy the recording again.")
     if format_ := _format_of(path):
-        return format_, path
+        return format_, [path]
     names = ", ".join(dict.fromkeys(format_.name for format_ in FORMATS[2:]))
     raise InputError(
         f"The name of {path} belongs to no format that can be read ({names}). Give the recording's main "
@@ -112,30 +131,48 @@ def _find(path: Path) -> tuple[Format, Path]:
 
 def _format_of(file: Path) -> Format | None:
     for format_ in FORMATS:
+        if not is_named(file, format_.files):
+            continue
         companions = [each.format(name=file.name, stem=file.stem) for each in format_.beside.split()]
-        if is_named(file, format_.files) and (
-            not companions or any((file.parent / name).is_file() for name in companions)
-        ):
+        if companions and not any((file.parent / name).is_file() for name in companions):
+            continue
+        if _begins_with(file, format_.begins_with):
             return format_
     return None
 
 
-def _find_in_folder(folder: Path) -> tuple[Format, Path]:
-    """A rig's own files count before the exports and notes that lie beside them."""
+def _begins_with(file: Path, first_bytes: bytes) -> bool:
+    if not first_bytes:
+        return True
+    with file.open("rb") as opened:
+        return opened.read(len(first_bytes)) == first_bytes
+
+
+def _find_in_folder(folder: Path) -> tuple[Format, list[Path]]:
+    """The folder itself if a rig lays its recordings out so, or else the main files in it."""
     rigs = {format_: found[0] for format_ in FORMATS if (found := files_in(folder, format_.in_folder))}
     if len(rigs) == 1:
-        return next(iter(rigs)), folder
-    files = {file: format_ for file in files_in(folder, "*") if (format_ := _format_of(file))}
-    for modules in (["neuroscope"], ["edf", "nwb", "xdf", "spike2", "plexon", "neo_adapter"]):
-        files = {file: format_ for file, format_ in files.items() if format_.module in modules} or files
-    files = {file: format_ for file, format_ in files.items() if format_.module != "wav"} or files
-    # A header stands for the files that share its name.
-    found = (
-        list(rigs.values()) or [file for file in files if is_named(file, "*.xml *.vhdr *.tsq")] or list(files)
-    )
-    if len(found) == 1:
-        return files[found[0]], found[0]
-    if not found:
+        return next(iter(rigs)), [folder]
+    formats = {file: format_ for file in files_in(folder, "*") if (format_ := _format_of(file))}
+    files = list(rigs.values()) or _main_files(formats)
+    if not files:
         raise InputError(f"The folder {folder} holds no recording. Give a recording's own file or folder.")
-    listed = "".join(f"\n  {file}" for file in found[:20])
-    raise InputError(f"The folder {folder} holds several recordings. Give the path of one, such as:{listed}")
+    if rigs or len({(formats[file], file.suffix.lower()) for file in files}) > 1:
+        choices = "".join(f"\n  {file}" for file in files[:20])
+        raise InputError(
+            f"The folder {folder} holds recordings of several formats. Give the path of one:{choices}"
+        )
+    return formats[files[0]], files
+
+
+def _main_files(formats: dict[Path, Format]) -> list[Path]:
+    """A rig's own files count before the exports, sound tracks and notes that lie beside them."""
+    files = list(formats)
+    for modules in ["neuroscope"], ["axona"], ["edf", "nwb", "xdf", "spike2", "plexon", "tdt", "neo_adapter"]:
+        files = [file for file in files if formats[file].module in modules] or files
+    files = [file for file in files if formats[file].module != "wav"] or files
+    # A header stands for the files that share its name, and so does Axona's first channel.
+    for patterns in "*.xml *.vhdr *.tsq *.set", "*.egf", "*.eeg":
+        if headers := [file for file in files if is_named(file, patterns)]:
+            return headers
+    return files

@@ -3,20 +3,24 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import timedelta
 from math import inf, isclose, isfinite
 from pathlib import Path
 
 import numpy as np
 
+from rtcfc_streams.clock_text import DAY_S
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import MICROVOLTS, Gap, Marker, Samples, StreamInfo, microvolts_per, unique_names
-from rtcfc_streams.readers.contents import Contents, Part, ReadRows
+from rtcfc_streams.readers.contents import Contents, NoSignal, Part, ReadRows, SeparateRecordings
 from rtcfc_streams.readers.request import Request, listed
 from rtcfc_streams.readers.resample import on_timeline_of
 from rtcfc_streams.recording import Recording
 
-_MAX_GAP_DAYS = 30
+MAX_GAP_DAYS = 30
 _MAX_UPSAMPLED_HZ = 40_000
+"""A voltage that is faster than any amplifier's wide band is sound, and does not set the rate."""
+_LONGEST_FILTER_DELAY_S = 0.02
 
 
 @contextlib.contextmanager
@@ -24,7 +28,7 @@ def refusing_damage(path: Path, format_name: str) -> Iterator[None]:
     """File libraries answer a damaged file with almost any exception, so all of them become one refusal."""
     try:
         yield
-    except InputError:
+    except (InputError, SeparateRecordings):
         raise
     except (PermissionError, FileNotFoundError) as error:
         problem = f"{error.filename or path}: {error.strerror or error}"
@@ -39,47 +43,38 @@ def refusing_damage(path: Path, format_name: str) -> Iterator[None]:
 
 
 class AssembledRecording(Recording):
+    """A file's contents on the timeline of its main part, with a note for whatever had to be adjusted."""
+
     def __init__(self, contents: Contents, request: Request) -> None:
         self._path = request.path
+        self.is_date_ambiguous = contents.is_date_ambiguous
         parts = [part for part in contents.parts if part.n_samples > 0]
         if not parts:
-            raise InputError(f"{request.path} holds no samples. Copy or export it again.")
-        labels = [label for part in parts for label in part.labels]
-        request.check_channel_count(len(labels))
-        names = unique_names(labels, len(labels))
+            raise NoSignal(f"{request.path} holds no samples. Copy or export it again.")
         main = _timeline(parts, contents.first_part_leads)
         rate_hz = _rate_hz(main, request)
         _check_gaps(main, rate_hz, request)
         # A corrected rate says that the file's clock ran wrong, so everything timed by it is corrected too.
         speed = rate_hz / (main.rate_hz or rate_hz)
-        rates_hz = [part.rate_hz * speed if part.rate_hz else rate_hz for part in parts for _ in part.labels]
-        rates_hz = [rate_hz if isclose(native, rate_hz) else native for native in rates_hz]
-        notes = [*request.notes, *_resampling_notes(names, rates_hz, rate_hz)]
+        info = _describe(contents, parts, rate_hz, speed, request)
         if not isclose(speed, 1):
-            notes.append(f"The file says {main.rate_hz:.10g} Hz; {rate_hz:.10g} Hz is used, as you asked.")
-        margin_s = 2 / min(part.rate_hz or 1.0 for part in parts)
-        if short := _shorter_than(main, parts, names, margin_s):
-            notes.append(f"Recorded for only a part of the time, and NaN for the rest: {listed(short)}.")
+            request.note(f"The file says {main.rate_hz:.10g} Hz; {rate_hz:.10g} Hz is used, as you asked.")
+        if short := _shorter_than(main, parts, info.channel_names):
+            request.note(f"Recorded for only a part of the time, and NaN for the rest: {listed(short)}.")
         self._readers = [on_timeline_of(main, replace(part, read=_calibrated(part))) for part in parts]
-        info = StreamInfo(
-            contents.name or request.path.resolve().stem,
-            rate_hz,
-            names,
-            tuple(MICROVOLTS if microvolts_per(unit) else unit for part in parts for unit in _units(part)),
-            tuple(native * speed for native in contents.native_rates_hz) or tuple(rates_hz),
-            contents.simulated,
-        )
+        markers = [
+            Marker((marker.time_s - main.start_s) / speed, marker.text)
+            for marker in contents.markers
+            if isfinite(marker.time_s)
+        ]
         super().__init__(
             info,
             main.n_samples,
             format_name=contents.format_name,
             gaps=main.gaps,
-            markers=[
-                Marker((marker.time_s - main.start_s) / speed, marker.text)
-                for marker in contents.markers
-                if isfinite(marker.time_s)
-            ],
-            notes=notes,
+            markers=markers,
+            notes=request.notes,
+            began_at=contents.clock_zero and contents.clock_zero + timedelta(seconds=main.start_s),
         )
 
     def _read(self, start: int, stop: int) -> Samples:
@@ -88,6 +83,34 @@ class AssembledRecording(Recording):
             if any(len(piece) != stop - start for piece in pieces):
                 raise EOFError(f"it ends before sample {stop}")
             return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
+
+
+def _describe(
+    contents: Contents, parts: list[Part], rate_hz: float, speed: float, request: Request
+) -> StreamInfo:
+    labels = [label for part in parts for label in part.labels]
+    request.check_channel_count(len(labels))
+    names = unique_names(labels, len(labels))
+    units = [MICROVOLTS if microvolts_per(unit) else unit for part in parts for unit in _units(part)]
+
+    rates_hz = [part.rate_hz * speed if part.rate_hz else rate_hz for part in parts for _ in part.labels]
+    rates_hz = [rate_hz if isclose(own_hz, rate_hz) else own_hz for own_hz in rates_hz]
+    for other_hz in sorted(set(rates_hz) - {rate_hz}):
+        resampled = [name for name, own_hz in zip(names, rates_hz, strict=True) if own_hz == other_hz]
+        request.note(f"Resampled from {other_hz:.10g} Hz to {rate_hz:.10g} Hz: {listed(resampled)}.")
+    if contents.native_rates_hz:
+        rates_hz = [native_hz * speed for native_hz in contents.native_rates_hz]
+
+    depth_order = tuple(names[index] for index in contents.depth_order)
+    if depth_order == names:
+        depth_order = ()
+    if depth_order:
+        request.note(
+            f"The header orders the sites as {listed(depth_order)}. The depth profile follows that, "
+            "unless channel_order is set."
+        )
+    name = contents.name or request.path.resolve().stem
+    return StreamInfo(name, rate_hz, names, tuple(units), tuple(rates_hz), contents.simulated, depth_order)
 
 
 def _units(part: Part) -> list[str]:
@@ -117,14 +140,16 @@ def _timeline(parts: list[Part], first_part_leads: bool) -> Part:
 
 def _check_gaps(main: Part, rate_hz: float, request: Request) -> None:
     for gap in main.gaps:
-        if gap.n_missing / rate_hz > _MAX_GAP_DAYS * 86_400:
+        if gap.n_missing / rate_hz > MAX_GAP_DAYS * DAY_S:
             raise InputError(
-                f"The times in {request.path} leap by more than {_MAX_GAP_DAYS} days at sample {gap.index}. "
+                f"The times in {request.path} leap by more than {MAX_GAP_DAYS} days at sample {gap.index}. "
                 "The file is damaged, or joins separate recordings. Copy it again, or split it there."
             )
 
 
-def _shorter_than(main: Part, parts: list[Part], names: tuple[str, ...], margin_s: float) -> list[str]:
+def _shorter_than(main: Part, parts: list[Part], names: tuple[str, ...]) -> list[str]:
+    """The channels that start later than the main part, or end earlier."""
+    margin_s = max(_LONGEST_FILTER_DELAY_S, 2 / min(part.rate_hz or 1.0 for part in parts))
     per_channel = [part for part in parts for _ in part.labels]
     return [
         name
@@ -139,12 +164,6 @@ def _rate_hz(main: Part, request: Request) -> float:
         problem = f"{request.path} does not state its sampling rate. Give it with --rate HZ."
         raise InputError(" ".join([problem, *request.notes]))
     return float(rate_hz)
-
-
-def _resampling_notes(names: tuple[str, ...], rates_hz: list[float], rate_hz: float) -> Iterator[str]:
-    for other_hz in sorted(set(rates_hz) - {rate_hz}):
-        which = listed([name for name, own_hz in zip(names, rates_hz, strict=True) if own_hz == other_hz])
-        yield f"Resampled from {other_hz:.10g} Hz to {rate_hz:.10g} Hz: {which}."
 
 
 def _calibrated(part: Part) -> ReadRows:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from datetime import timedelta
 from math import isfinite
 
 import numpy as np
@@ -25,14 +26,15 @@ def joined_blocks(blocks: list[Contents], request: Request) -> Contents:
             alike[repr([_settings(part) for part in block.parts])].append(index)
     if not alike:
         raise InputError(f"{request.path} holds no samples. Copy or export it again.")
-    streams = {
-        f"block {indices[0] + 1}" + f" and {len(indices) - 1} like it" * (len(indices) > 1): indices
-        for indices in alike.values()
-    }
+    streams = {_stream_name(indices): indices for indices in alike.values()}
     first_of = {f"block {indices[0] + 1}": name for name, indices in streams.items()}
     request = replace(request, stream=first_of.get((request.stream or "").lower(), request.stream))
     chosen = [blocks[index] for index in streams[request.choose(list(streams))]]
+    # The joined blocks are timed from the start of the first.
     whole = Contents(chosen[0].format_name, [])
+    first_s = min(part.start_s for part in chosen[0].parts)
+    if chosen[0].clock_zero and isfinite(first_s):
+        whole.clock_zero = chosen[0].clock_zero + timedelta(seconds=first_s)
     pieces, origin_s, end_s = list[list[Part]](), 0.0, 0.0
     for block in chosen:
         own_start_s = min(part.start_s for part in block.parts)
@@ -44,7 +46,7 @@ def joined_blocks(blocks: list[Contents], request: Request) -> Contents:
                     "The file does not say how far apart its blocks are, or they overlap. "
                     f"They were laid end to end, with gaps of {_UNKNOWN_PAUSE_S:g} s."
                 )
-            start_s = end_s + _UNKNOWN_PAUSE_S * bool(pieces)
+            start_s = end_s + _UNKNOWN_PAUSE_S if pieces else 0.0
             origin_s = own_start_s - start_s
         start_s = max(start_s, end_s)
         delays_s = [part.start_s - own_start_s if isfinite(own_start_s) else 0 for part in block.parts]
@@ -54,6 +56,11 @@ def joined_blocks(blocks: list[Contents], request: Request) -> Contents:
         whole.markers += [Marker(float(start_s + marker.time_s), marker.text) for marker in block.markers]
     whole.parts = [part for same in zip(*pieces, strict=True) if (part := joined(list(same)))]
     return whole
+
+
+def _stream_name(indices: list[int]) -> str:
+    name = f"block {indices[0] + 1}"
+    return f"{name} and {len(indices) - 1} like it" if len(indices) > 1 else name
 
 
 def _settings(part: Part) -> object:

@@ -3,12 +3,15 @@
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from itertools import accumulate, pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import Gap, Marker
 from rtcfc_streams.readers.request import Request
 
@@ -65,6 +68,17 @@ class Contents:
     simulated: bool = False
     native_rates_hz: tuple[float, ...] = ()
     """Only for samples that were resampled before they were saved."""
+    clock_zero: datetime | None = None
+    """The date and time at which the file's own clock read 0 s."""
+    is_date_ambiguous: bool = False
+    """Whether the day and the month of `clock_zero` may be the other way round."""
+    depth_order: Sequence[int] = ()
+    """The channels' indices from the top of a probe to its tip, if the file states them."""
+
+    def set_start(self, began_at: datetime | None) -> None:
+        """Say when the earliest sample was taken."""
+        if began_at and self.parts:
+            self.clock_zero = began_at - timedelta(seconds=min(part.start_s for part in self.parts))
 
     def add_events(self, request: Request, line: str, times_s: ArrayLike, texts: ArrayLike) -> None:
         """Make markers of those events of one input line that fall within the recording."""
@@ -77,6 +91,17 @@ class Contents:
         else:
             texts = np.broadcast_to(np.asarray(texts, object), times_s.shape)
             self.markers += [Marker(float(times_s[index]), str(texts[index])) for index in inside]
+
+
+class SeparateRecordings(Exception):
+    """The files' own clocks do not run on from one to the next. Their start times may still join them."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self.paths = paths
+
+
+class NoSignal(InputError):
+    """The file is sound, but holds only annotations or a header."""
 
 
 def chosen_by_rate(parts: list[Part], request: Request) -> list[Part]:

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rtcfc_streams.clock_text import CLOCK, HOUR_S, ClockReader, is_clock_change
+from rtcfc_streams.clock_text import CLOCK, HOUR_S, ClockReader, datetimes_in, is_clock_change
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import Marker
 from rtcfc_streams.numerals import is_missing, parse_number
@@ -69,7 +69,24 @@ def load(request: Request) -> Contents:
             part.n_samples, part.gaps = n_samples - 1, part.gaps[:-1]
     elif n_empty := last_line - table.first_rows[0].line + 1 - n_samples:
         request.note(f"{n_empty} empty rows were skipped. If they stand for lost samples, write NaN in them.")
-    return Contents("CSV", [part], _markers(marked, part, request))
+    contents = Contents("CSV", [part], _markers(marked, part, request))
+    _add_start(contents, table.first_rows[0].cells, request)
+    return contents
+
+
+def _add_start(contents: Contents, cells: list[str], request: Request) -> None:
+    """From a date and a time in the first row, which may share a cell or stand side by side."""
+    for text in [*cells, *map(" ".join, pairwise(cells))]:
+        # A time that a spreadsheet has cut to its minute is too coarse to place anything.
+        if (readings := datetimes_in(text)) and text.count(":") > 1:
+            first, *others = readings
+            contents.clock_zero = first
+            contents.is_date_ambiguous = any(
+                (each.day, each.month) == (first.month, first.day) for each in others
+            )
+            if contents.is_date_ambiguous:
+                request.note("The dates do not show whether the day or the month comes first.")
+            return
 
 
 def _plain_blocks(table: Table, columns: Columns) -> Iterator[tuple[NDArray[np.float64], int]]:

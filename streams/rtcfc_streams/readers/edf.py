@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime, time, timedelta
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -11,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rtcfc_streams.clock_text import UNKNOWN_DATE, has_date, valid_datetime
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import Gap, Marker
-from rtcfc_streams.readers.contents import Contents, Part, chosen_by_rate
+from rtcfc_streams.readers.contents import Contents, NoSignal, Part, chosen_by_rate
 from rtcfc_streams.readers.flat import read_items
 from rtcfc_streams.readers.request import Request
 from rtcfc_streams.text import decode
@@ -85,14 +87,30 @@ class _Records:
         return rows[start % per_record :][: stop - start]
 
 
-def read_annotations(request: Request) -> list[Annotation]:
-    """Timed from the first sample. The file need hold no signal."""
+def read_annotations(request: Request) -> tuple[datetime | None, list[Annotation]]:
+    """When the file begins, and its annotations timed from then. The file need hold no signal."""
     header, signals, records = _read_header(request)
     n_records = request.count_whole(request.path, records.header_bytes, records.record_bytes)
     start_s, _, annotations = _annotations(records, signals, n_records, _number(_text(header[244:252])))
     # With no signal, a writer may begin with its first annotation instead of the record's start.
-    start_s *= not all(signal.is_annotations for signal in signals)
-    return [each._replace(time_s=each.time_s - start_s) for each in annotations]
+    if all(signal.is_annotations for signal in signals):
+        start_s = 0.0
+    clock_zero = _clock_zero(header)
+    began_at = clock_zero and clock_zero + timedelta(seconds=start_s)
+    return began_at, [each._replace(time_s=each.time_s - start_s) for each in annotations]
+
+
+def _clock_zero(header: bytes) -> datetime | None:
+    """The header's start, as dd.mm.yy and hh.mm.ss. Midnight on the unknown date means that it has none."""
+    fields = re.fullmatch(r"(\d\d)\D(\d\d)\D(\d\d)(\d\d)\D(\d\d)\D(\d\d)", decode(header[168:184]))
+    if not fields:
+        return None
+    day, month, year, hour, minute, second = map(int, fields.groups())
+    year += 1900 if year >= UNKNOWN_DATE.year - 1900 else 2000
+    stated = valid_datetime(year, month, day, hour, minute, second)
+    if stated and not has_date(stated) and stated.time() == time():
+        return None
+    return stated
 
 
 def _read_header(request: Request) -> tuple[bytes, list[_Signal], _Records]:
@@ -113,7 +131,7 @@ def load(request: Request) -> Contents:
     header, signals, records = _read_header(request)
     n_declared, record_s = int(_text(header[236:244])), _number(_text(header[244:252]))
     if record_s <= 0 or all(signal.is_annotations for signal in signals):
-        raise InputError(f"{path} holds no sampled signal. Give the file with the LFP or EEG in it.")
+        raise NoSignal(f"{path} holds no sampled signal. Give the file with the LFP or EEG in it.")
     n_records = request.count_whole(path, records.header_bytes, records.record_bytes)
     if n_records < n_declared:
         raise InputError(
@@ -124,7 +142,7 @@ def load(request: Request) -> Contents:
     if 0 <= n_declared < n_records:
         request.note(f"The header promises {n_declared} records, but there are {n_records}. All were read.")
 
-    contents = Contents("BDF" if records.sample_bytes == 3 else "EDF", [])
+    contents = Contents("BDF" if records.sample_bytes == 3 else "EDF", [], clock_zero=_clock_zero(header))
     start_s, pauses, annotations = _annotations(records, signals, n_records, record_s)
     contents.markers = [Marker(each.time_s, each.text) for each in annotations]
     if not header[192:236].startswith((b"EDF+D", b"BDF+D")):

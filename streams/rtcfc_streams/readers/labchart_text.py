@@ -1,6 +1,7 @@
 """LabChart's text export: blocks of rows, each under a header of `Name=` lines."""
 
 import re
+from datetime import datetime
 from itertools import groupby, islice
 from math import nan
 
@@ -19,6 +20,7 @@ from rtcfc_streams.readers.request import Request
 from rtcfc_streams.table import Row, Table
 
 _BLOCK_ROWS = 5000
+_EXCEL_ZERO = datetime(1899, 12, 30)
 _COMMENT = re.compile(r"#(?:\*|\d+)\s")
 
 
@@ -35,7 +37,7 @@ def load(table: Table, request: Request) -> Contents:
             block = _Block(table, header, spool)
             while some := list(islice(rows, _BLOCK_ROWS)):
                 block.add(some)
-            blocks.append(Contents("LabChart text", [block.part()], block.markers))
+            blocks.append(Contents("LabChart text", [block.part()], block.markers, clock_zero=_EXCEL_ZERO))
             header = {}
     return joined_blocks(blocks, request)
 

@@ -4,6 +4,7 @@ Each function returns None for a file that is not its program's.
 """
 
 from dataclasses import replace
+from datetime import datetime, timedelta
 from math import nan
 from pathlib import PureWindowsPath
 from typing import Any
@@ -31,6 +32,8 @@ from rtcfc_streams.readers.matrix import Matrix
 from rtcfc_streams.readers.naming import apply_times
 from rtcfc_streams.readers.request import Request
 from rtcfc_streams.readers.spike2_channels import align_starts, default_channels, marker_text
+
+_MATLAB_DAY_OF_1970 = 719_529
 
 
 def labchart(variables: Struct, request: Request) -> Contents | None:
@@ -67,6 +70,9 @@ def labchart(variables: Struct, request: Request) -> Contents | None:
         Contents("LabChart MATLAB", [part((block, int(at))) for at in np.flatnonzero(starts[block] >= 0)])
         for block in range(n_blocks)
     ]
+    if len(days) == n_blocks and days[0] > _MATLAB_DAY_OF_1970:
+        for each in blocks:
+            each.clock_zero = datetime(1970, 1, 1) + timedelta(days=days[0] - _MATLAB_DAY_OF_1970)
     ticks_hz, texts = table("samplerate").max(axis=1), texts_in(variables.get("comtext")) or []
     ticks_hz = np.resize(numbers_of(variables.get("tickrate", ticks_hz)), n_blocks)
     comments = numbers_of(variables.get("com"))

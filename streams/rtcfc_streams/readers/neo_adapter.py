@@ -4,6 +4,7 @@ import logging
 import re
 import warnings
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from neo import rawio
 from numpy.typing import NDArray
 
+from rtcfc_streams.clock_text import valid_datetime
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import MICROVOLTS, Gap, Marker, unique_names
 from rtcfc_streams.readers.blocks import joined_blocks
@@ -24,7 +26,6 @@ _PROGRAMS = {
         "Blackrock": "ns1 ns2 ns3 ns4 ns5 ns6",
         "Axon": "abf",
         "BrainVision": "vhdr vmrk eeg dat",
-        "Tdt": "tsq tev tbk",
         "Micromed": "trc",
         "NeuroExplorer": "nex",
         "SpikeGadgets": "rec",
@@ -54,7 +55,7 @@ def load(request: Request) -> Contents:
     for block in range(reader.block_count()):
         for segment in range(reader.segment_count(block)):
             parts = [_part(reader, block, segment, names.index(name)) for name in chosen]
-            contents = Contents("TDT" if program == "Tdt" else program, parts)
+            contents = Contents(program, parts, clock_zero=_clock_zero(reader))
             _add_events(contents, reader, block, segment, request)
             if program == "BrainVision":
                 _mend_brainvision(contents, reader)
@@ -80,6 +81,19 @@ def _open(program: str, path: Path) -> Any:
     except ImportError as error:
         raise InputError(f"{path} needs a library that is missing. Run: pip install {error.name}") from None
     return reader
+
+
+def _clock_zero(reader: Any) -> datetime | None:
+    block = reader.raw_annotations["blocks"][0]
+    for annotations in block, *block["segments"][:1]:
+        if isinstance(stated := annotations.get("rec_datetime"), datetime):
+            # Blackrock alone states it in UTC.
+            return (
+                stated.replace(tzinfo=UTC).astimezone()
+                if isinstance(reader, rawio.BlackrockRawIO)
+                else stated
+            )
+    return None
 
 
 def _part(reader: Any, block: int, segment: int, stream: int) -> Part:
@@ -117,6 +131,10 @@ def _mend_brainvision(contents: Contents, reader: Any) -> None:
     part.gains = [float(each[2] or 1) for each in fields]
     # µ comes out as one or two other letters, unless the header is in the encoding that neo took.
     part.units = [MICROVOLTS if re.fullmatch(r"([^ -~]+V)?", each[3]) else each[3] for each in fields]
+    marker_file = Path(reader.filename).with_suffix(".vmrk")
+    marker_text = marker_file.read_text("latin-1") if marker_file.is_file() else ""
+    if stamp := re.search(r"New Segment,,1,1,0,(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d{6})", marker_text):
+        contents.clock_zero = valid_datetime(*map(int, stamp.groups()))
     rate_hz = part.rate_hz or 1.0
     marked = [(round(marker.time_s * rate_hz) - 1, marker.text) for marker in contents.markers]
     pauses = {index for index, text in marked if text.startswith("New Segment") and index > 0}

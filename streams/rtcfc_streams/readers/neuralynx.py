@@ -2,12 +2,14 @@
 
 import re
 from collections import defaultdict
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rtcfc_streams.clock_text import datetimes_in
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.readers.contents import Contents, Part, chosen_by_rate, joined, read_across
 from rtcfc_streams.readers.flat import FlatArray
@@ -28,6 +30,8 @@ _RECORD = np.dtype(
 )
 _EVENT = np.dtype({"names": ["time_us", "text"], "formats": ["<u8", "S128"], "offsets": [6, 56]})
 _JITTER_S = 1e-4
+_UNIX_ZERO = datetime(1970, 1, 1)
+_OLD_TIME = re.compile(r"## Time Opened:? \(m/d/y\): (\d+)/(\d+)/(\d+)\D+(\d+):(\d+):(\d+)\S*")
 
 
 def load(request: Request) -> Contents:
@@ -54,6 +58,7 @@ def load(request: Request) -> Contents:
         whole = joined(pieces)
         parts += [whole] if whole else pieces
     contents = Contents("Neuralynx", chosen_by_rate(parts, request), name=request.path.resolve().stem)
+    contents.set_start(_began_at(files[0], min(part.start_s for part in contents.parts), request))
     for file in files_in(folder, "*.nev"):
         n_events = max(0, file.stat().st_size - _HEADER_BYTES) // _EVENT.itemsize
         times_s = defaultdict(list)
@@ -65,12 +70,44 @@ def load(request: Request) -> Contents:
     return contents
 
 
-def _channel(file: Path, request: Request) -> Part | None:
+def _header(file: Path) -> dict[str, str]:
     with file.open("rb") as opened:
         text = opened.read(_HEADER_BYTES).decode("latin-1")
     if not text.startswith("########"):
         raise ValueError(f"{file.name} does not begin with a Neuralynx header")
-    header = dict(re.findall(r"^\s*-(\w+)[ \t]+([^\r\n\0]*?)[ \t]*(?=[\r\n\0])", text, re.MULTILINE))
+    text = re.sub(r"DspFilterDelay_\S+", "DspFilterDelay_us", text)  # Its µ comes in several encodings.
+    text = _OLD_TIME.sub(
+        lambda old: "-TimeCreated {2}/{0}/{1} {3}:{4:0>2}:{5:0>2}".format(*old.groups()), text
+    )
+    return dict(re.findall(r"^\s*-(\w+)[ \t]+([^\r\n\0]*?)[ \t]*(?=[\r\n\0])", text, re.MULTILINE))
+
+
+def _began_at(file: Path, start_s: float, request: Request) -> datetime | None:
+    """Newer systems stamp their records with the local date and time. Older ones count from power-on."""
+    header = _header(file)
+    created = datetimes_in(header.get("TimeCreated", ""))
+    closed = datetimes_in(header.get("TimeClosed", ""))
+    if not created:
+        return None
+    created_s = (created[0] - _UNIX_ZERO).total_seconds()
+    closed_s = (closed[0] - _UNIX_ZERO).total_seconds() if closed else created_s
+    if created_s - 1 <= start_s <= closed_s + 1:
+        return _UNIX_ZERO + timedelta(seconds=start_s)
+    request.note("The start time is that at which the file was created, which may be before recording began.")
+    return created[0]
+
+
+def _filter_delay_s(header: dict[str, str]) -> float:
+    """By how much the rig's filters have delayed the samples, where it has not allowed for that itself."""
+    if header.get("DspDelayCompensation", "").lower() != "disabled":
+        return 0.0
+    if all(header.get(f"DSP{edge}CutFilterEnabled", "").lower() == "false" for edge in ("Low", "High")):
+        return 0.0
+    return float(header.get("DspFilterDelay_us") or 0) / 1e6
+
+
+def _channel(file: Path, request: Request) -> Part | None:
+    header = _header(file)
     n_records = request.count_whole(file, _HEADER_BYTES, _RECORD.itemsize)
     if not n_records:
         return None
@@ -95,6 +132,8 @@ def _channel(file: Path, request: Request) -> Part | None:
         skipped = first_records[index] * _PER_RECORD
         return records.read_field(["samples"], skipped + start, skipped + stop)
 
+    if delay_s := _filter_delay_s(header):
+        request.note(f"The header's filter delay of {1000 * delay_s:g} ms was taken out, where it is stated.")
     volts = header.get("ADBitVolts", "").split()
     sign = -1 if header.get("InputInverted", "").lower() == "true" else 1
     return Part(
@@ -105,7 +144,7 @@ def _channel(file: Path, request: Request) -> Part | None:
         "V" if volts else "",
         sign * float(volts[0] if volts else 1),
         gaps=finder.gaps,
-        start_s=finder.first_tick / rate_hz,
+        start_s=finder.first_tick / rate_hz - delay_s,
     )
 
 

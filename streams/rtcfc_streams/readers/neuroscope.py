@@ -60,10 +60,17 @@ def load(request: Request) -> Contents:
         "V" if gain_v else "",
         gain_v or 1,
     )
-    contents = Contents("Neuroscope", [part])
+    contents = Contents("Neuroscope", [part], depth_order=_depth_order(root, n_channels))
     for pattern in (".*.evt", ".evt.*"):
         for file in sorted(path.parent.glob(glob.escape(path.stem) + pattern)):
             events = re.findall(r"^\s*(\d+\.?\d*(?:e[-+]?\d+)?)[ \t]+(.+)", read_text(file), re.MULTILINE)
             times_s = [float(time_ms) / 1000 for time_ms, _ in events]
             contents.add_events(request, file.name, times_s, [text.strip() for _, text in events])
     return contents
+
+
+def _depth_order(root: ElementTree.Element, n_channels: int) -> list[int]:
+    """Each anatomical group lists a shank's sites from the top. The shanks are taken one after another."""
+    listed = (site.text or "" for site in root.iterfind("anatomicalDescription/channelGroups/group/channel"))
+    indices = [int(text) for text in listed if text.strip().isdecimal()]
+    return list(dict.fromkeys(index for index in indices if index < n_channels))

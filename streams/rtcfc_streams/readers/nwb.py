@@ -1,5 +1,8 @@
 """Neurodata Without Borders, version 2, in HDF5."""
 
+import contextlib
+import json
+from datetime import datetime
 from typing import Any
 
 import h5py
@@ -38,7 +41,7 @@ def load(request: Request) -> Contents:
         names, neural, [name for name in names if is_emg(name.rpartition("/")[2])]
     )
     parts = [_part(series[name], is_extra=index > 0, request=request) for index, name in enumerate(chosen)]
-    contents = Contents("NWB", parts, first_part_leads=True)
+    contents = Contents("NWB", parts, first_part_leads=True, clock_zero=_clock_zero(file))
     for name, node in series.items():
         if kinds[name] == "AnnotationSeries":
             contents.add_events(request, name, node["timestamps"][()], list(map(_text, node["data"][()])))
@@ -47,6 +50,13 @@ def load(request: Request) -> Contents:
             if f"{edge}_time" in table:
                 contents.add_events(request, name, table[f"{edge}_time"][()], f"{name} {edge}")
     return contents
+
+
+def _clock_zero(file: Any) -> datetime | None:
+    for key in "timestamps_reference_time", "session_start_time":
+        with contextlib.suppress(KeyError, ValueError):
+            return datetime.fromisoformat(_text(np.ravel(file[key][()])[0]))
+    return None
 
 
 def _text(value: Any) -> str:
@@ -74,10 +84,12 @@ def _part(series: Any, is_extra: bool, request: Request) -> Part:
     gains = float(data.attrs.get("conversion", 1)) * np.asarray(series.get("channel_conversion", 1), float)
     labels = _labels(series, matrix.n_channels)
     name = series.name.rpartition("/")[2]
-    if is_extra or (matrix.n_channels == 1 and n_electrodes is None):
-        labels = (
-            [name] if len(labels) == 1 else [f"{name}_{label or index}" for index, label in enumerate(labels)]
-        )
+    if described := _described_columns(series, matrix.n_channels):
+        labels = described
+    elif matrix.n_channels == 1 and (is_extra or n_electrodes is None):
+        labels = [name]
+    elif is_extra:
+        labels = [f"{name}_{label or index}" for index, label in enumerate(labels)]
     offset = float(data.attrs.get("offset", 0))
     part = Part(
         labels,
@@ -98,6 +110,15 @@ def _part(series: Any, is_extra: bool, request: Request) -> Part:
         part.rate_hz, part.start_s = stamps.rate_hz, stamps.starts_s[0]
         part.gaps = stamps.gaps(stamps.rate_hz, request)
     return part
+
+
+def _described_columns(series: Any, n_channels: int) -> list[str | None]:
+    """NWB names the columns of electrodes alone, so `rtcfc export` ends a description with the names."""
+    _, _, ending = _text(series.attrs.get("description", "")).partition("The columns are ")
+    with contextlib.suppress(ValueError):
+        if isinstance(names := json.loads(ending), list) and len(names) == n_channels:
+            return [str(name) for name in names]
+    return []
 
 
 def _labels(series: Any, n_channels: int) -> list[str | None]:

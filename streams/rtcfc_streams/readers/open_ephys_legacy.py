@@ -2,12 +2,14 @@
 
 import re
 from collections import defaultdict
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rtcfc_streams.clock_text import datetimes_in
 from rtcfc_streams.readers.contents import Contents, Part
 from rtcfc_streams.readers.flat import FlatArray
 from rtcfc_streams.readers.gaps import GapFinder
@@ -47,8 +49,20 @@ def load(request: Request) -> Contents:
     request.check_channel_count(len(files))
     files.sort(key=lambda file: _is_auxiliary(file.stem.rpartition("_")[2]))
     contents = Contents("Open Ephys legacy", [_channel(file, request) for file in files])
+    contents.set_start(_created_at(files[0]))
     _add_events(contents, files[0], request)
     return contents
+
+
+def _header(file: Path) -> dict[str, str]:
+    with file.open("rb") as opened:
+        return dict(re.findall(r"header\.(\w+) = '?(.*?)'?;", decode(opened.read(_HEADER_BYTES))))
+
+
+def _created_at(file: Path) -> datetime | None:
+    """Early versions leave out leading zeros, as in `1-Nov-2019 12540`. Such a time is unknown."""
+    found = re.fullmatch(r"(\S+) (\d\d):?(\d\d):?(\d\d)", _header(file).get("date_created", ""))
+    return next(iter(datetimes_in("{} {}:{}:{}".format(*found.groups()))), None) if found else None
 
 
 def _stream_name(file: Path, folder: Path) -> str:
@@ -62,8 +76,7 @@ def _is_auxiliary(name: str) -> bool:
 
 
 def _channel(file: Path, request: Request) -> Part:
-    with file.open("rb") as opened:
-        header = dict(re.findall(r"header\.(\w+) = '?(.*?)'?;", decode(opened.read(_HEADER_BYTES))))
+    header = _header(file)
     if "sampleRate" not in header:
         raise ValueError(f"{file.name} does not begin with an Open Ephys header")
     n_records = request.count_whole(file, _HEADER_BYTES, _RECORD.itemsize)

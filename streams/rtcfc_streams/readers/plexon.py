@@ -12,6 +12,7 @@ import numpy as np
 from neo.rawio import plexonrawio as plx
 from numpy.typing import NDArray
 
+from rtcfc_streams.clock_text import valid_datetime
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.readers.contents import MAX_EVENTS, Contents, Part, read_across
 from rtcfc_streams.readers.flat import read_items
@@ -69,6 +70,8 @@ def load(request: Request) -> Contents:
         default = [name for name in streams if not name.startswith(_NOT_LFP)] or list(streams)
     chosen = request.choose_several(list(streams), default)
     contents = Contents("Plexon", [part for name in chosen for part in streams[name]])
+    date_fields = ("Year", "Month", "Day", "Hour", "Minute", "Second")
+    contents.clock_zero = valid_datetime(*(int(header[field]) for field in date_fields))
     for channel in tables[1]:
         name, events = _name(channel), pages.events[int(channel["Channel"])]
         texts = [f"{name} {code}" if channel["Channel"] == _STROBED else name for _, code in events]

@@ -5,10 +5,11 @@ import json
 import math
 import os
 from collections import deque
+from datetime import datetime, timedelta, timezone
 from os import PathLike
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -150,7 +151,26 @@ def load(request: Request) -> Contents:
         str(header["name"]),
         simulated=bool(header["simulated"]),
         native_rates_hz=tuple(map(float, header["native_rates_hz"])),
+        clock_zero=run_began_at(_description(folder.parent / "run.json")),
     )
+
+
+def run_began_at(description: dict[str, Any]) -> datetime | None:
+    """When the first sample of a run was taken, from its run.json. In the rig's zone, if that is known."""
+    with contextlib.suppress(LookupError, AttributeError, ValueError, TypeError, OverflowError, OSError):
+        if description["source"].get("file"):
+            stated = datetime.fromisoformat(description["source"]["began_at"])
+            return stated if stated.tzinfo else stated.astimezone()
+        offset_s = description.get("utc_offset_s")
+        zone = None if offset_s is None else timezone(timedelta(seconds=offset_s))
+        return datetime.fromisoformat(description["start_time"]).astimezone(zone)
+    return None
+
+
+def _description(path: Path) -> Any:
+    with contextlib.suppress(OSError, ValueError):
+        return json.loads(path.read_bytes())
+    return {}
 
 
 def _timing(path: Path, n_rows: int) -> tuple[list[Gap], list[Marker]]:

@@ -9,6 +9,7 @@ import numpy as np
 from neo.rawio import spike2rawio as son
 from numpy.typing import NDArray
 
+from rtcfc_streams.clock_text import valid_datetime
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import unique_names
 from rtcfc_streams.readers.contents import MAX_EVENTS, Contents, Part, read_across
@@ -21,6 +22,9 @@ from rtcfc_streams.text import decode
 _INTEGER_WAVE, _REAL_WAVE = 1, 9
 _EVENTS, _MARKER, _TEXT_MARKER = (2, 3, 4), 5, 8
 _WAVE_HEADER = [("scale", "<f4"), ("offset", "<f4"), ("unit", "S6"), ("divide", "<u2")]
+_START_BYTE = 52
+_START = np.dtype("u1, u1, u1, u1, u1, u1, <u2")
+"""From hundredths of a second up to the year."""
 _BLOCK_HEADER = np.dtype(
     [
         ("before", "<i4"),
@@ -59,6 +63,8 @@ def load(request: Request) -> Contents:
         )
         contents = Contents("Spike2", [_wave(file, header, by_name[name], request) for name in names])
         align_starts(contents.parts)
+        hundredths, *date = items_at(file, _START, _START_BYTE, 1)[0].tolist()
+        contents.clock_zero = valid_datetime(*reversed(date), 10_000 * hundredths)
         for channel in channels:
             if channel["kind"] in (*_EVENTS, _MARKER, _TEXT_MARKER):
                 _add_events(contents, file, header, channel, request)

@@ -4,16 +4,18 @@ import contextlib
 import logging
 from array import array
 from collections.abc import Iterator
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import pyxdf
 from numpy.typing import NDArray
 
-from rtcfc_streams.clock_text import DAY_S
+from rtcfc_streams.clock_text import DAY_S, datetimes_in
 from rtcfc_streams.errors import InputError
-from rtcfc_streams.model import Marker, unique_names
+from rtcfc_streams.model import EVENT_CODE, Marker, unique_names, unit_of_channel
 from rtcfc_streams.readers.contents import Contents, Part
+from rtcfc_streams.readers.digital_inputs import add_codes
 from rtcfc_streams.readers.flat import FlatArray, Spool
 from rtcfc_streams.readers.request import NEURAL, Request, is_emg
 from rtcfc_streams.readers.stamps import Stamps, study_stamps
@@ -94,9 +96,9 @@ def load(request: Request) -> Contents:
         if each["channel_format"] == "string"
         or (each["nominal_srate"] == 0 and "marker" in (each["type"] or "").lower())
     ]
-    loaded = _load(request, streams, marker_ids)
+    loaded, created_at = _load(request, streams, marker_ids)
 
-    contents = Contents("XDF", [], name=chosen[0], first_part_leads=True)
+    contents = Contents("XDF", [], name=chosen[0], first_part_leads=True, clock_zero=created_at)
     clock: StreamClock | None = None
     for name, (stream_id, stream) in zip(chosen, streams.items(), strict=True):
         if stream.n_samples < 2:
@@ -117,6 +119,10 @@ def load(request: Request) -> Contents:
             clock.place(part, stamps, nominal_hz)
         _check_rate(name, nominal_hz, stamps.measured_hz, request)
         contents.parts.append(part)
+        for column in np.flatnonzero(np.array(part.units) == EVENT_CODE).tolist():
+            samples = FlatArray(stream.values, stream.dtype, (stream.n_samples, len(part.labels)))
+            codes = (block[:, column] for block in samples.blocks())
+            add_codes(contents, request, part, part.labels[column] or f"ch{column}", codes)
     for each in (loaded[stream_id] for stream_id in marker_ids):
         for time_s, cells in zip(
             clock(each["time_stamps"]) if clock else [], each["time_series"], strict=False
@@ -149,7 +155,10 @@ def _check_rate(name: str, nominal_hz: float, measured_hz: float, request: Reque
         request.note(f"{problem} If they are right, give that with --rate, or every frequency will be off.")
 
 
-def _load(request: Request, streams: dict[int, _Stream], marker_ids: list[int]) -> dict[int, Any]:
+def _load(
+    request: Request, streams: dict[int, _Stream], marker_ids: list[int]
+) -> tuple[dict[int, Any], datetime | None]:
+    """The streams by their ids, and when LabRecorder began to record."""
     failures: list[InputError] = []
     no_values = np.empty((0, 0))
 
@@ -165,10 +174,11 @@ def _load(request: Request, streams: dict[int, _Stream], marker_ids: list[int]) 
 
     with _noting_damage(request):
         wanted = [*streams, *marker_ids]
-        loaded, _ = pyxdf.load_xdf(request.path, wanted, on_chunk=on_chunk, dejitter_timestamps=False)
+        loaded, header = pyxdf.load_xdf(request.path, wanted, on_chunk=on_chunk, dejitter_timestamps=False)
     if failures:
         raise failures[0]
-    return {each["info"]["stream_id"]: each for each in loaded}
+    created_at = datetimes_in(_first(header and header["info"], "datetime") or "")
+    return {each["info"]["stream_id"]: each for each in loaded}, next(iter(created_at), None)
 
 
 @contextlib.contextmanager
@@ -188,21 +198,21 @@ def _noting_damage(request: Request) -> Iterator[None]:
         logger.removeFilter(divert)
 
 
-def _part(stream: _Stream, info: Any, prefix: str | None) -> Part:
-    def first(node: Any, key: str) -> Any:
-        return node[key][0] if isinstance(node, dict) and node.get(key) else None
+def _first(node: Any, key: str) -> Any:
+    """The first child of this name in pyxdf's form of XML, or None."""
+    return node[key][0] if isinstance(node, dict) and node.get(key) else None
 
+
+def _part(stream: _Stream, info: Any, prefix: str | None) -> Part:
     n_channels = int(info["channel_count"][0])
-    described = first(first(info, "desc"), "channels") or {}
-    channels = [*(described.get("channel", []) if isinstance(described, dict) else []), *[None] * n_channels][
-        :n_channels
-    ]
-    labels = [first(channel, "label") for channel in channels]
+    described = _first(_first(info, "desc"), "channels")
+    channels = described.get("channel", [])[:n_channels] if isinstance(described, dict) else []
+    channels += [None] * (n_channels - len(channels))
+    labels = [_first(channel, "label") for channel in channels]
     if prefix:
         labels = [
             label or (f"{prefix}_{index}" if n_channels > 1 else prefix) for index, label in enumerate(labels)
         ]
+    units = [unit_of_channel(_first(each, "unit") or "", _first(each, "type") or "") for each in channels]
     samples = FlatArray(stream.values, stream.dtype, (stream.n_samples, n_channels))
-    return Part(
-        labels, None, stream.n_samples, samples.read, [first(each, "unit") or "" for each in channels]
-    )
+    return Part(labels, None, stream.n_samples, samples.read, units)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
+from rtcfc_streams.digital import Edge
 from rtcfc_streams.model import StreamInfo, unique_names
 from rtcfc_streams.rigs.address import Address
-from rtcfc_streams.rigs.digital import Edge
 from rtcfc_streams.source import SourceNotice
 
 CONNECT_TIMEOUT_S = 2.0

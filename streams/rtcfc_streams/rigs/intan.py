@@ -15,10 +15,10 @@ from itertools import cycle
 import numpy as np
 from numpy.typing import NDArray
 
+from rtcfc_streams.digital import WordWatcher
 from rtcfc_streams.model import ACCELEROMETER, ANALOG_INPUT, MAX_CHANNELS, MICROVOLTS
 from rtcfc_streams.rigs.address import Address
 from rtcfc_streams.rigs.client import Block, Channel, NotReady, Offer, Refused, Scale, connect, no_answer
-from rtcfc_streams.rigs.digital import WordWatcher
 from rtcfc_streams.rigs.intan_wire import BLOCK_FRAMES, Commands, Unpacker
 from rtcfc_streams.rigs.relay import Relay
 from rtcfc_streams.source import SourceNotice

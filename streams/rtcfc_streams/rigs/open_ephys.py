@@ -22,10 +22,10 @@ import numpy as np
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from rtcfc_streams.digital import Edge, edges_between
 from rtcfc_streams.model import ACCELEROMETER, ANALOG_INPUT, MICROVOLTS
 from rtcfc_streams.rigs.address import Address
 from rtcfc_streams.rigs.client import Block, Channel, NotReady, Offer, Refused, Scale, no_answer
-from rtcfc_streams.rigs.digital import Edge, edges_between
 from rtcfc_streams.source import SourceNotice
 
 _QUEUE_MESSAGES = 50_000

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtcfc_streams.backlog import Backlog
+from rtcfc_streams.digital import Edge, FloodGuard
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.lsl.inlet import affordable_s
 from rtcfc_streams.model import Chunk, Marker, StreamInfo
 from rtcfc_streams.receiver import POLL_S, Receiver
 from rtcfc_streams.rigs.address import Address
 from rtcfc_streams.rigs.client import Block, Client, NotReady, Offer, Refused
-from rtcfc_streams.rigs.digital import Edge, FloodGuard
 from rtcfc_streams.source import SourceNotice
 from rtcfc_streams.timing import Run
 from rtcfc_streams.timing.counter import CountedTimeline
@@ -136,7 +136,7 @@ class RigReceiver(Receiver):
                 self._notify(item)
                 continue
             for edge in item.edges:
-                if edge.line not in self._floods.flooding:
+                if edge.name not in self._floods.flooding:
                     offset = edge.counter - item.counter
                     self._edges.append((self._n_stored + max(offset, 0), max(-offset, 0), edge))
             self.backlog.store(item.samples)
@@ -153,12 +153,11 @@ class RigReceiver(Receiver):
         super()._release(run)
 
     def _mark(self, edge: Edge, position: int) -> None:
-        if edge.line in self._floods.flooding:
+        if edge.name in self._floods.flooding:
             return
         self._markers.append(Marker(position / self.info.rate_hz, edge.text))
-        if self._floods.starts_flood(edge, position):
-            message = f"{edge.name} changes too often for markers. To keep it, name it in marker_streams."
-            self._notify(SourceNotice("side_stream", message, {"role": "markers", "stream": edge.name}))
+        if notice := self._floods.count(edge.name, position):
+            self._notify(notice)
 
     def _judge_blocks(self) -> None:
         block_s = self._client.block_samples / self.info.rate_hz

@@ -9,10 +9,10 @@ from io import BufferedReader
 
 import numpy as np
 
+from rtcfc_streams.digital import WordWatcher
 from rtcfc_streams.model import ANALOG_INPUT, MAX_CHANNELS, MICROVOLTS
 from rtcfc_streams.rigs.address import Address
 from rtcfc_streams.rigs.client import Block, Channel, NotReady, Offer, Refused, Scale, connect, no_answer
-from rtcfc_streams.rigs.digital import WordWatcher
 from rtcfc_streams.source import SourceNotice
 
 _OLDEST_RELEASE = 20220101

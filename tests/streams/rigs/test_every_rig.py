@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtcfc_streams import InputError, open_recording
+from rtcfc_streams.digital import WordWatcher
 from rtcfc_streams.finding import open_stream
 from rtcfc_streams.rigs.address import Address, is_address
-from rtcfc_streams.rigs.digital import WordWatcher
 from rtcfc_streams.timing.counter import CountedTimeline
 from tests.streams.lsl.rigs import Heard, Sender, new_name, plain_outlet
 from tests.streams.rigs.listening import (

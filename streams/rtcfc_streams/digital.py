@@ -1,4 +1,4 @@
-"""Digital inputs, which become markers such as `TTL3 high`."""
+"""Digital inputs and event codes, which become markers such as `TTL3 high` and `TRIGGER 5`."""
 
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterator
@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from rtcfc_streams.source import SourceNotice
 
 _FLOOD_EDGES, _FLOOD_S = 1000, 30.0
 
@@ -49,18 +51,39 @@ class WordWatcher:
         return edges
 
 
+class CodeWatcher:
+    """Finds where a channel of event codes takes a new value. It starts at 0, and NaN counts as 0."""
+
+    def __init__(self, channel: str) -> None:
+        self._channel = channel
+        self._code = 0.0
+
+    def changes(self, values: NDArray[Any]) -> list[tuple[int, str]]:
+        """Each index with a new code, and its marker's text."""
+        # Rounding keeps the noise of a line that is sampled as a voltage from making markers.
+        codes = np.append(self._code, np.rint(np.nan_to_num(values, posinf=0, neginf=0)))
+        self._code = codes[-1]
+        indices = np.flatnonzero(np.diff(codes)).tolist()
+        return [(index, f"{self._channel} {int(codes[index + 1])}") for index in indices]
+
+
 class FloodGuard:
-    """A camera's frame clock would bury the log. The lines in `kept` are never left out."""
+    """Finds lines that change too often for markers, as a camera's frame clock does.
+
+    The lines in `kept` are never left out.
+    """
 
     def __init__(self, rate_hz: float, kept: Collection[str]) -> None:
-        self.flooding: set[int] = set()
+        self.flooding: set[str] = set()
         self._span, self._kept = _FLOOD_S * rate_hz, {name.upper() for name in kept}
-        self._recent: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=_FLOOD_EDGES))
+        self._recent: dict[str, deque[int]] = defaultdict(lambda: deque(maxlen=_FLOOD_EDGES))
 
-    def starts_flood(self, edge: Edge, position: int) -> bool:
-        recent = self._recent[edge.line]
+    def count(self, line: str, position: int) -> SourceNotice | None:
+        """Take a change at this sample. If the line now joins `flooding`, return what to tell the user."""
+        recent = self._recent[line]
         recent.append(position)
-        if len(recent) < _FLOOD_EDGES or position - recent[0] > self._span or edge.name in self._kept:
-            return False
-        self.flooding.add(edge.line)
-        return True
+        if len(recent) < _FLOOD_EDGES or position - recent[0] > self._span or line.upper() in self._kept:
+            return None
+        self.flooding.add(line)
+        message = f"{line} changes too often for markers. To keep it, name it in marker_streams."
+        return SourceNotice("side_stream", message, {"role": "markers", "stream": line})
