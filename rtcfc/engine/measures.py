@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 
 from rtcfc.config import Config
-from rtcfc.engine.coupling.meter import make_meters
+from rtcfc.engine.coupling.meter import CouplingMeter
+from rtcfc.engine.coupling.modulation import FASTEST_PHASE_HZ, ModulationMeter
 from rtcfc.engine.coupling.sliding import Meter
 from rtcfc.engine.coupling.synchrony_meter import SynchronyMeter
 from rtcfc.engine.dsp.conditioner import BlockVerdict, Conditioner
 from rtcfc.engine.states.model import StateModel
 from rtcfc.engine.states.tracker import StateTracker
 from rtcfc.events import Event
-from rtcfc.events.layout import Layout
+from rtcfc.events.layout import Layout, PairLayout
 
 
 class Measures:
@@ -18,9 +19,7 @@ class Measures:
 
     def __init__(self, layout: Layout, config: Config, signal: Conditioner, model: StateModel | None) -> None:
         self.signal = signal
-        self._meters: list[Meter] = [*make_meters(layout, config, signal)]
-        if layout.sites:
-            self._meters.append(SynchronyMeter(layout, config, signal))
+        self._meters = _make_meters(layout, config, signal)
         self._states = StateTracker(layout, config.states, model)
 
     def give_every_hop(self, is_wanted: bool) -> None:
@@ -51,3 +50,18 @@ class Measures:
         for meter in self._meters:
             meter.forget_window()
         return self.interrupt(time_s, reason)
+
+
+def _make_meters(layout: Layout, config: Config, signal: Conditioner) -> list[Meter]:
+    """Pairs share a meter only if they share the phase signal, so that a slow band holds back no other."""
+    groups: dict[object, list[PairLayout]] = {}
+    for pair in layout.pairs:
+        groups.setdefault((pair.phase_hz, pair.channels, pair.phase_channels), []).append(pair)
+    meters: list[Meter] = []
+    for pairs in groups.values():
+        meters.append(CouplingMeter(pairs, layout, config, signal))
+        if pairs[0].phase_hz[0] < FASTEST_PHASE_HZ:
+            meters.append(ModulationMeter(pairs, layout, signal))
+    if layout.sites:
+        meters.append(SynchronyMeter(layout, config, signal))
+    return meters

@@ -9,6 +9,7 @@ from rtcfc.arrays import Floats
 from rtcfc.events import STATES, Alert, Coupling, Event, Remainder, State, StateEstimate, rounded
 from rtcfc.events.histogram import PhaseHistogram
 from rtcfc.events.layout import Layout, PairLayout
+from rtcfc.events.modulation import Modulation, ModulationProfile
 
 _STATE_MEMORY_S = 30
 _MISMATCH_SHOWS_WITHIN_S = 60
@@ -18,6 +19,8 @@ class Summary:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._pools: dict[tuple[str, str], PhaseHistogram] = {}
+        self._profiles: dict[tuple[str, str], ModulationProfile] = {}
+        self._n_channels = {pair.name: len(pair.channels) for pair in layout.pairs}
         self._states: deque[tuple[float, State]] = deque(maxlen=_STATE_MEMORY_S)
         self._warnings: list[str] = []
 
@@ -26,16 +29,29 @@ class Summary:
             self._pool(event.time_s, event.pair, event.second)
         elif isinstance(event, Remainder):
             self._pool(event.time_s, event.pair, event.histogram)
+        elif isinstance(event, Modulation):
+            for pair in event.pairs:
+                for state in "all", self._state_at(event.time_s):
+                    self._profile(pair, state).add_at(event.places, event.profile)
         elif isinstance(event, StateEstimate):
             self._states.append((event.time_s, event.state))
         elif isinstance(event, Alert) and event.kind == "rate_mismatch":
             self._warnings = [f"At {event.time_s:.0f} s: {event.message}"]
             if event.time_s < _MISMATCH_SHOWS_WITHIN_S:
                 self._pools.clear()
+                self._profiles.clear()
+
+    def _state_at(self, time_s: float) -> State:
+        """Slow phase bands report later than the state does."""
+        return next((state for at_s, state in reversed(self._states) if at_s <= time_s), "unknown")
+
+    def _profile(self, pair: str, state: str) -> ModulationProfile:
+        if (pair, state) not in self._profiles:
+            self._profiles[pair, state] = ModulationProfile.empty(self._n_channels[pair])
+        return self._profiles[pair, state]
 
     def _pool(self, time_s: float, pair: str, histogram: PhaseHistogram) -> None:
-        # Slow phase bands report later than the state does.
-        state = next((state for at_s, state in reversed(self._states) if at_s <= time_s), "unknown")
+        state = self._state_at(time_s)
         pool = self._pools.get((pair, state))
         self._pools[pair, state] = histogram if pool is None else pool + histogram
 
@@ -70,6 +86,8 @@ class Summary:
             "slow_power": _six_digits(pool.slow_power),
             "fast_power": _six_digits(pool.fast_power),
             "locked_power": _six_digits(pool.locked_power),
+            "is_rhythm": self._profile(pair.name, state).is_rhythm(pair.amplitude_hz),
+            "has_slow_peak": self._profile(pair.name, state).has_slow_peak(pair.phase_hz),
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 

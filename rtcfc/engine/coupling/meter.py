@@ -208,11 +208,3 @@ def _erase(totals: Floats, where: Bools) -> None:
 
 def _histogram(totals: Floats, row: int) -> PhaseHistogram:
     return PhaseHistogram(totals[row, :, :N_BINS], totals[0, :, :N_BINS], totals[row, :, N_BINS:])
-
-
-def make_meters(layout: Layout, config: Config, signal: Conditioner) -> list[CouplingMeter]:
-    """One meter per phase signal, so that a slow phase band holds back no other pair."""
-    groups: dict[object, list[PairLayout]] = {}
-    for pair in layout.pairs:
-        groups.setdefault((pair.phase_hz, pair.channels, pair.phase_channels), []).append(pair)
-    return [CouplingMeter(pairs, layout, config, signal) for pairs in groups.values()]
