@@ -14,6 +14,7 @@ from rtcfc.cli import (
     analyze,
     compare,
     export,
+    gui,
     info,
     init,
     mark,
@@ -31,7 +32,7 @@ from rtcfc.cli import (
 from rtcfc.version import __version__
 
 app = typer.Typer(
-    help="A live monitor of cross-frequency coupling in rodent LFP. Start with `rtcfc demo`.",
+    help="A live monitor of cross-frequency coupling in rodent LFP. Start with `rtcfc demo` or `rtcfc gui`.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -39,6 +40,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 _COMMANDS: dict[str, Callable[..., None]] = {
+    "gui": gui.gui,
     "demo": monitor.demo,
     "setup": setup.setup,
     "list": streams.list_streams,

@@ -122,10 +122,22 @@ class JobQueue:
         self.errors, self.was_cancelled = [], False
         self.advance()
 
+    def refuse(self, reason: str) -> None:
+        """End as if a task had failed, though none could be started."""
+        self.start([])
+        self.errors = [reason]
+
     def cancel(self) -> None:
         if self.job:
             self.was_cancelled = True
             self.job.cancel()
+
+    def stop(self) -> None:
+        """Cancel, and wait until the command has ended."""
+        self.cancel()
+        while self.job:
+            time.sleep(0.05)
+            self.advance()
 
     def advance(self) -> None:
         if self.job and (status := self.job.poll()) is not None:

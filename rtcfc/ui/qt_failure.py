@@ -1,6 +1,9 @@
 """Finds, in what a dead window process wrote, why it died and what to do about it."""
 
+import os
 import re
+import sys
+from typing import Any
 
 ENVIRONMENT = {
     # Otherwise Qt writes to the debugger on Windows, and to the system's journal on some Linuxes.
@@ -31,6 +34,13 @@ _CURES = [
     ),
     (r"((?:Import|ModuleNotFound)Error.*)", _REINSTALL),
 ]
+
+
+def end_on_error(*exception: Any) -> None:
+    """For `sys.excepthook`: a window that has stopped working must not stay up and look alive."""
+    sys.__excepthook__(*exception)
+    sys.stderr.flush()
+    os._exit(1)
 
 
 def explain_failure(said: str, status: int | None, *, has_opened: bool) -> str:

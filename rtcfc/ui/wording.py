@@ -35,6 +35,11 @@ def counted(number: int, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
+def gigabytes(n_bytes: float) -> str:
+    size = n_bytes / 1e9
+    return f"{size:.2g} GB" if size < 10 else f"{size:,.0f} GB"
+
+
 def mi_text(mi: float) -> str:
     if not math.isfinite(mi):
         return NO_VALUE

@@ -1,89 +1,96 @@
-"""Runs the tutorial's commands in order, doing in each window what the page says."""
+"""Follows the tutorial with real clicks, from an empty folder to a study's figure.
 
-import json
-import os
+With PICTURES=docs/images, it also takes the manual's pictures of `rtcfc gui`.
+"""
+
 import re
 import shlex
 import signal
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
-from tools.kit.support import ROOT, read_csv, run_rtcfc, running_rtcfc, wait_for
+from tests.ui.clicking import PATIENCE_S, User
+from tools.kit.support import ROOT, read_csv, running_rtcfc, wait_for
 
 PAGE = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
-BLOCKS = re.findall(r"^```(sh|csv)\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
 
 
-class Newcomer:
-    def __init__(self, folder, display):
-        self.folder, self.said = folder, {}
-        env = os.environ | {"DISPLAY": display, "QT_QPA_PLATFORM": "xcb", "XDG_CONFIG_HOME": str(folder)}
-        self._here = {"cwd": folder, "env": env}
+def record_a_bout_of_rem(user, runs, *clicks):
+    """Start the monitor, make these clicks in its window, and end the run. Returns its folder."""
+    before = set(runs.glob("*"))
+    user.click("Start", *clicks)
+    (run,) = wait_for(lambda: set(runs.glob("*")) - before, PATIENCE_S)
+    # A busy computer may miss the first bout with its clicks.
+    begun_s = len(read_csv(run / "states.csv"))
+    wait_for(lambda: sum(row["state"] == "rem" for row in read_csv(run / "states.csv")[begun_s:]) > 40, 200)
+    user.click("End the run…", "End the run")
+    user.sees("The run has ended")
+    return run
 
-    def type(self, line):
-        program, command, *arguments = shlex.split(line)
-        assert program == "rtcfc"
-        if command in ("setup", "demo", "review"):
-            getattr(self, command)(arguments)
-        else:
-            done = run_rtcfc(command, *arguments, **self._here)
-            self.said[command] = done.stdout + done.stderr
 
-    def setup(self, arguments):
-        command = [sys.executable, Path(__file__).parent / "setup" / "reveal.py", "setup", *arguments]
-        with subprocess.Popen(command, stdin=subprocess.DEVNULL, **self._here) as setup:
-            try:
-                seen = self.folder / "seen.json"
-                wait_for(lambda: seen.exists() and "save" in json.loads(seen.read_text())["places"], 90)
-                for name in "REM deprivation", "save":
-                    self._xdotool("mousemove", *json.loads(seen.read_text())["places"][name], "click", 1)
-                wait_for((self.folder / "rtcfc.toml").exists)
-            finally:
-                setup.kill()
-
-    def demo(self, arguments):
-        states = self.folder / arguments[arguments.index("--out") + 1] / "states.csv"
-        with running_rtcfc("demo", *arguments, **self._here) as demo:
-            wait_for(lambda: sum(row["state"] == "rem" for row in read_csv(states)) > 40, 120)
-            demo.send_signal(signal.SIGINT)
-            assert demo.wait(30) == 0
-
-    def review(self, arguments):
-        with running_rtcfc("review", *arguments, **self._here):
-            window = wait_for(lambda: self._xdotool("search", "--onlyvisible", "--name", "rtcfc review"), 90)
-
-            def has_rescored():
-                self._xdotool("windowfocus", window.split()[0], "key", "d", "q")
-                return "edited" in (self.folder / arguments[0] / "hypnogram.csv").read_text()
-
-            wait_for(has_rescored, 60)
-
-    def _xdotool(self, *arguments):
-        command = ["xdotool", *map(str, arguments)]
-        return subprocess.run(command, capture_output=True, text=True, **self._here).stdout
+def do(user, button):
+    user.click(button)
+    user.sees("Done.")
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(500)
-def test_the_tutorial_leads_from_setup_to_a_comparison(tmp_path, display):
-    newcomer, practice = Newcomer(tmp_path, display), tmp_path / "practice"
-    for language, text in BLOCKS:
-        if language == "csv":
-            (tmp_path / "study.csv").write_text(text)
-        else:
-            for line in text.splitlines():
-                newcomer.type(line)
+@pytest.mark.timeout(800)
+def test_the_tutorial_leads_from_an_empty_folder_to_a_study(tmp_path, display):
+    user = User(tmp_path, display)
+    _, *arguments = shlex.split(re.search(r"^rtcfc gui.*", PAGE, re.MULTILINE)[0])
+    practice = user.folder / "practice"
+    with running_rtcfc(*arguments, **user.here) as gui:
+        user.sees("EMG: ")
+        user.click("Animal 1")
+        user.type("m01")
+        user.click("Preset", "REM deprivation")
+        user.sees("EMG: ✓ Trusted")
+        user.take_picture("setup")
+        user.click("Change the values", "rule.every_s")
+        user.type("2")
+        user.sees("a trigger is sent every 2 s")
+        user.take_picture("form")
+        baseline = record_a_bout_of_rem(user, practice / "runs")
 
-    n_rehearsed = len(read_csv(practice / "rehearsal/triggers.csv"))
-    assert n_rehearsed > 5
-    assert re.search(rf"rem-deprivation.*\b{n_rehearsed}\b", newcomer.said["analyze"])
-    assert {row["outcome"] for row in read_csv(practice / "baseline/triggers.csv")} == {"dry_run"}
+        user.click("Set up and start", "Rehearse", "menu 1")
+        n_rehearsed = int(re.search(r"(\d+) triggers", user.sees("Rule rem-deprivation"))[1])
+        user.click("Close")
+        deprived = record_a_bout_of_rem(user, practice / "runs", "Arm")
+
+        user.sees("2 of 2 runs ticked")
+        do(user, "Rescore")
+        user.click("Review")
+
+        def has_edited():
+            user.press_in("rtcfc review", "d", "q")
+            return "edited" in (baseline / "hypnogram.csv").read_text()
+
+        wait_for(has_edited, PATIENCE_S)
+        user.click("Cancel")
+        user.sees("Cancelled.")
+        do(user, "Report")
+        user.click("Export…")
+        do(user, "Write the files")
+        for cell, condition in ("CONDITION 2", "baseline"), ("CONDITION 1", "deprived"):
+            user.click(cell)
+            user.enter(condition)
+        do(user, "Compare")
+        user.take_picture("runs")
+        gui.send_signal(signal.SIGINT)
+        gui.wait(60)
+
+    for name in "REM deprivation", "Change the values", "Start", "Rehearse", "Arm", "Rescore", "Compare":
+        assert name in user.clicked
+        assert f"**{name}**" in PAGE
+    dry_runs = read_csv(baseline / "triggers.csv")
+    assert {row["outcome"] for row in dry_runs} == {"dry_run"}
+    assert n_rehearsed == pytest.approx(len(dry_runs), abs=3)
     # On a busy computer the demo falls behind, and its triggers expire.
-    assert {"sent", "expired"} & {row["outcome"] for row in read_csv(practice / "deprived/triggers.csv")}
-    assert "rem-deprivation" in (practice / "deprived/report.html").read_text("utf-8")
-    conditions = {row["condition"] for row in read_csv(practice / "results/tables/animals.csv")}
-    assert conditions == {"baseline", "deprived"}
-    assert not any(row["p_value"] for row in read_csv(practice / "results/tables/effects.csv"))
+    assert {"sent", "expired"} & {row["outcome"] for row in read_csv(deprived / "triggers.csv")}
+    assert "rem-deprivation" in (deprived / "report.html").read_text("utf-8")
+    assert len(list(practice.glob("exports/*.edf"))) == 2
+    results = practice / "studies" / "baseline-deprived-results"
+    assert wait_for(lambda: user.opened) == [(results / "compare.html").as_uri()]
+    assert {row["condition"] for row in read_csv(results / "tables/animals.csv")} == {"baseline", "deprived"}
+    assert not any(row["p_value"] for row in read_csv(results / "tables/effects.csv"))
+    assert list(results.glob("figures/*.png"))

@@ -31,10 +31,9 @@ from rtcfc.palette import SERIES_COLOURS
 from rtcfc.ui.setup.choices import Animal, Grouping
 from rtcfc.ui.setup.preview import TRACE_S, Preview
 from rtcfc.ui.window.channels_panel import outline
-from rtcfc.ui.window.style import ACCENT, BACKGROUND, BORDER, MUTED, SURFACE, TEXT, WARNING
+from rtcfc.ui.window.style import ACCENT, BACKGROUND, BORDER, MUTED, SURFACE, TEXT, WARNING, WELL
 from rtcfc.ui.wording import one_line, sentence
 
-WELL = "#5FD0A0"
 _UNUSED = "#5A6370"
 _ROW_PX = (30, 130)
 _BOX_PX = 18
@@ -100,7 +99,7 @@ class ChannelTable(QTableView):
         grouping, preview = self.grouping, self.preview
         self.setColumnHidden(Column.RULE, not has_rule)
         self.setColumnHidden(Column.ANIMAL, not grouping or len(grouping.animals) < 2)
-        if grouping and preview:
+        if grouping and preview and preview.info == grouping.info:
             row_px = np.clip(self.viewport().height() // grouping.info.n_channels, *_ROW_PX)
             self.verticalHeader().setDefaultSectionSize(int(row_px))
             if len(traces := preview.traces()):

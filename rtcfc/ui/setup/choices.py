@@ -1,16 +1,30 @@
 """What the user has chosen so far. It has no Qt in it."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain, count
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from rtcfc.config import Config
 from rtcfc.engine.animals import naming
 from rtcfc.engine.channels import assign_channels, voltage_channels
 from rtcfc.engine.grouping import Guess, guess_animals, is_emg_name
-from rtcfc.ui.setup.recipes import KEEP, WATCH, Recipe
-from rtcfc_streams import StreamInfo
+from rtcfc_streams import InputError, StreamInfo
+from rtcfc_streams.selection import find_channel
+
+Rule = dict[str, Any]
+"""The keys of one rule, as they are written in the file."""
+
+
+@dataclass
+class Changes:
+    """How the user has changed the experiment that the file describes."""
+
+    rules: list[Rule] | None = None
+    """None leaves the file's rules as they are."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    """By dotted key. None removes the key."""
 
 
 class Stimulator(NamedTuple):
@@ -26,16 +40,17 @@ class Stimulator(NamedTuple):
 class Outputs:
     """What stays as it is when the signal changes."""
 
-    recipe: Recipe = WATCH
     stimulator: Stimulator | None = None
     mqtt_url: str = ""
+    changes: Changes = field(default_factory=Changes)
+    """Those for all animals."""
 
     @classmethod
     def of(cls, config: Config) -> Self:
         animals = list(config.by_animal().values())
         serial = config.serial or next((each.serial for each in animals if each.serial), None)
         stimulator = Stimulator(serial.device, serial.line, serial.port, serial.pulse_ms) if serial else None
-        return cls(KEEP if any(each.rules for each in animals) else WATCH, stimulator, config.mqtt.url or "")
+        return cls(stimulator, config.mqtt.url or "")
 
 
 @dataclass(eq=False)
@@ -46,10 +61,13 @@ class Animal:
     """If it is not the first."""
     table: str | None = None
     """Its name in the `[[animals]]` of the file, if it is there."""
+    changes: Changes = field(default_factory=Changes)
 
 
 @dataclass
 class Grouping:
+    """Which channels are used, and to which animal each belongs."""
+
     info: StreamInfo
     animals: list[Animal]
     owners: dict[str, Animal]
@@ -73,6 +91,10 @@ class Grouping:
             # What the file analyses stays a brain signal, whatever its unit.
             voltages = {*grouping.voltages, *roles.neural} - set(roles.auxiliary)
             grouping.voltages = tuple(name for name in info.channel_names if name in voltages)
+            if each.rules and each.rules[0].channel:
+                with contextlib.suppress(InputError):
+                    channel = find_channel(each.rules[0].channel, info.channel_names)
+                    animal.rule_channel = channel if channel in roles.neural else None
         grouping.owners = dict.fromkeys(info.channel_names, grouping.animals[0]) | grouping.owners
         return grouping
 

@@ -14,8 +14,8 @@ from tomlkit.items import AoT, InlineTable
 from rtcfc.config import Config
 from rtcfc.config.file import config_from_text, tidied
 from rtcfc.config.outputs import PINS, SerialSettings
-from rtcfc.ui.setup.choices import Animal, Grouping, Outputs
-from rtcfc.ui.setup.recipes import KEEP
+from rtcfc.ui.setup.choices import Animal, Grouping, Outputs, Rule, Stimulator
+from rtcfc.ui.setup.experiments import Experiments
 from rtcfc_streams import InputError
 from rtcfc_streams.selection import find_channels
 from rtcfc_streams.text import read_text
@@ -31,6 +31,8 @@ _SHORTEST_RANGE = 6
 
 
 class Document:
+    """A configuration file, which need not exist yet."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
 
@@ -55,8 +57,9 @@ class Document:
             _put(root, "animal", grouping.animals[0].name.strip() or None)
         for animal, table in zip(grouping.monitored, tables, strict=True):
             _put_channels(table, grouping, animal, config, is_root=table is root)
-        if outputs.recipe is not KEEP:
-            _put_rules(root, tables, grouping, outputs)
+        experiments = Experiments(config, grouping, outputs.changes)
+        _put_settings(root, tables, experiments)
+        _put_rules(root, tables, experiments, outputs.stimulator)
         _put_stimulator(root, tables, outputs, Outputs.of(config))
         _put(root, "mqtt.url", outputs.mqtt_url.strip() or None)
         return _with_comments_of(text, tomlkit.dumps(root))
@@ -102,7 +105,7 @@ def _animal_tables(root: Any, animals: list[Animal], config: Config) -> list[Any
 def _put_channels(table: Any, grouping: Grouping, animal: Animal, config: Config, is_root: bool) -> None:
     brain, auxiliary = grouping.brain(animal), grouping.auxiliary(animal)
     if not brain:
-        whose = f" for {animal.name}" * (len(grouping.animals) > 1)
+        whose = f" for {animal.name}" if len(grouping.animals) > 1 else ""
         raise InputError(f"Tick at least one brain channel{whose}.")
     wanted, before = (brain, animal.emg, auxiliary), None
     if is_root or animal.table:
@@ -142,19 +145,62 @@ def _put_list(table: Any, key: str, channels: list[str], names: Sequence[str]) -
     _put(table, key, entries)
 
 
-def _put_rules(root: Any, tables: list[Any], grouping: Grouping, outputs: Outputs) -> None:
-    for table in root, *tables:
-        _put(table, "rules", None)
-    if (rule := outputs.recipe.rule) is None:
+def _put_settings(root: Any, tables: list[Any], experiments: Experiments) -> None:
+    for name, value in experiments.shared.settings.items():
+        for table in tables:
+            if table is not root:
+                _put(table, name, None)
+        _put(root, name, value)
+    for animal, table in zip(experiments.grouping.monitored, tables, strict=True):
+        for name, value in animal.changes.settings.items():
+            _put(table, name, value, is_inline=table is not root)
+
+
+def _put_rules(root: Any, tables: list[Any], experiments: Experiments, stimulator: Stimulator | None) -> None:
+    """An animal whose rules have changed gets them in its own table."""
+    grouping, has_changed = experiments.grouping, False
+    for animal, table in zip(grouping.monitored, tables, strict=True):
+        old, new = experiments.stored_rules(animal), experiments.rules(animal)
+        if new == old:
+            continue
+        has_changed = True
+        if any("hold" in rule for rule in new) and (stimulator is None or stimulator.device == "plain"):
+            raise InputError(
+                "Only an Arduino or a Pulse Pal can hold an output on. Pick one as the stimulator."
+            )
+        if table is not root:
+            _remove_shared_rules(root, grouping.brain(animal))
+        _replace_rules(table, old, new)
+    if not has_changed:
         return
-    if "hold" in rule and (outputs.stimulator is None or outputs.stimulator.device == "plain"):
-        raise InputError("Only an Arduino or a Pulse Pal can hold an output on. Pick one as the stimulator.")
-    for number, (animal, table) in enumerate(zip(grouping.monitored, tables, strict=True), 1):
-        if "sham_fraction" in rule and len(tables) > 1 and "seed" not in table.get("triggers", {}):
-            # With one seed, all animals would have the same order of sham bouts.
-            _put(table, "triggers.seed", number, is_inline=True)
-        own = {"name": rule["name"], "channel": grouping.rule_channel(animal)} | rule
-        table["rules"] = [_inline(own)] if isinstance(table, InlineTable) else [own]
+    all_tables = root.get("animals", [])
+    if all_tables and all("rules" in table for table in all_tables):
+        _put(root, "rules", None)
+    if not root.get("rules"):
+        # An empty list is needed only to keep the shared rules from an animal.
+        for table in root, *all_tables:
+            if not table.get("rules"):
+                _put(table, "rules", None)
+
+
+def _remove_shared_rules(root: Any, channels: list[str]) -> None:
+    """A rule outside the animals' tables belongs to the animal whose channel it names."""
+    rules = root.get("rules", [])
+    for index in reversed(range(len(rules))):
+        if rules[index].get("channel") in channels:
+            del rules[index]
+
+
+def _replace_rules(table: Any, old: list[Rule], new: list[Rule]) -> None:
+    if new and len(table.get("rules", [])) == len(old) == len(new):
+        # Key by key, so that each comment stays in its place.
+        for written, old_rule, new_rule in zip(table["rules"], old, new, strict=True):
+            for key in old_rule | new_rule:
+                if old_rule.get(key) != new_rule.get(key):
+                    _put(written, key, new_rule.get(key))
+        return
+    _put(table, "rules", None)
+    table["rules"] = list(map(_inline, new)) if isinstance(table, InlineTable) else new
 
 
 def _put_stimulator(root: Any, tables: list[Any], outputs: Outputs, before: Outputs) -> None:
@@ -181,7 +227,7 @@ def _put_stimulator(root: Any, tables: list[Any], outputs: Outputs, before: Outp
 
 
 def _share_pins(tables: list[Any], device: str, is_new: bool) -> None:
-    lacking = [table for table in tables if not table.get("serial")]
+    lacking = [table for table in tables if not {"pin", "port"} & set(table.get("serial", {}))]
     if device == "plain":
         if is_new and len(lacking) > 1:
             raise InputError("A plain port drives one animal. For several, pick an Arduino or a Pulse Pal.")
@@ -217,7 +263,9 @@ def _inline(keys: dict[str, Any]) -> InlineTable:
 
 def _with_comments_of(old: str, new: str) -> str:
     lost = _comments(old) - _comments(new)
-    return new + "\n".join(["", _ORPHANS, *lost.elements(), ""]) * bool(lost)
+    if not lost:
+        return new
+    return new + "\n".join(["", _ORPHANS, *lost.elements(), ""])
 
 
 def _comments(text: str) -> Counter[str]:

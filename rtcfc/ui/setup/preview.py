@@ -63,6 +63,10 @@ class Preview:
         self._ending.set()
         self._thread.join(_CLOSING_S)
 
+    @property
+    def is_closed(self) -> bool:
+        return self._ending.is_set()
+
     def traces(self) -> Floats:
         """Up to `TRACE_S` of all channels, at `rate_hz`."""
         blocks = list(self._watchers[None].blocks) if self.info else []
@@ -91,7 +95,10 @@ class Preview:
             with contextlib.closing(open_source()) as source:
                 while not self._ending.is_set():
                     for item in source.read(_READ_S):
-                        self._on_chunk(item) if isinstance(item, Chunk) else self._on_notice(item, source)
+                        if isinstance(item, Chunk):
+                            self._on_chunk(item)
+                        else:
+                            self._on_notice(item, source)
         except Exception as error:  # another signal can still be picked
             is_plain = isinstance(error, InputError | OSError)
             self.message = str(error) if is_plain else f"This signal cannot be shown ({error!r})."

@@ -13,7 +13,7 @@ from rtcfc.ui.setup.signals import INTAN, SIMULATED, SignalChoice
 from rtcfc.ui.setup.steps import Step
 from rtcfc.ui.window.controls import picker
 from rtcfc.ui.window.style import MUTED, WARNING, Label
-from rtcfc.ui.wording import one_line
+from rtcfc.ui.wording import counted, one_line
 from rtcfc_streams import InputError
 from rtcfc_streams.finding import FoundSource, find_sources
 
@@ -34,15 +34,19 @@ class SignalStep(Step):
         self._advice = ""
         self._has_asked = False
         self.box = picker([], 30)
+        self.box.setAccessibleName("Signal")
         self.box.setPlaceholderText("Pick a stream or a rig")
         self.box.activated.connect(lambda at: self.choose(self._offered[at]))
         self.again, self.browse = QPushButton("Look again"), QPushButton("Open a file…")
         self.again.clicked.connect(self.look)
         self.browse.clicked.connect(self._browse)
+        self.browse_folders = QPushButton("Open a folder…")
+        self.browse_folders.clicked.connect(self._browse_folders)
         self.status = Label(colour=MUTED, n_lines=3)
         self.heading.addWidget(self.box, 1)
         self.heading.addWidget(self.again)
         self.heading.addWidget(self.browse)
+        self.heading.addWidget(self.browse_folders)
         self.column.addWidget(self.status)
         self.look()
         self.choose(first)
@@ -58,8 +62,14 @@ class SignalStep(Step):
         self._offer()
 
     def release(self) -> None:
+        """Let go of the signal. A rig may serve only one program at a time."""
         if self.preview:
             self.preview.close()
+
+    def reconnect(self) -> None:
+        """Take the signal up again after `release`. The choices that were made stay."""
+        if self.chosen and self.preview and self.preview.is_closed:
+            self.preview = Preview(self.chosen.open)
 
     def draw(self) -> None:
         if self._search and self._search.done():
@@ -74,11 +84,11 @@ class SignalStep(Step):
                 self._ask_what_the_file_lacks(preview.message)
         else:
             info = preview.info
-            text = f"{info.n_channels} channel{'s' * (info.n_channels != 1)} at {info.rate_hz:g} Hz"
-            is_real = not info.simulated
-            self.status.say(
-                text if is_real else f"SIMULATED, not a real animal: {text}", MUTED if is_real else WARNING
-            )
+            text = f"{counted(info.n_channels, 'channel')} at {info.rate_hz:g} Hz"
+            if info.simulated:
+                self.status.say(f"SIMULATED, not a real animal: {text}", WARNING)
+            else:
+                self.status.say(text, MUTED)
 
     def _take(self, search: Future[list[FoundSource]]) -> None:
         self._search = None
@@ -105,7 +115,12 @@ class SignalStep(Step):
         self.box.setCurrentIndex(self._offered.index(chosen) if chosen else -1)
 
     def _browse(self) -> None:
-        name, _ = QFileDialog.getOpenFileName(self, "Open a recording")
+        self._open(QFileDialog.getOpenFileName(self, "Open a recording")[0])
+
+    def _browse_folders(self) -> None:
+        self._open(QFileDialog.getExistingDirectory(self, "Open a rig's folder, or one of consecutive files"))
+
+    def _open(self, name: str) -> None:
         if name:
             self.choose(SignalChoice(Path(name).name, self._config.stream, Path(name), self._config.rate_hz))
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from rtcfc.config import Config
 from rtcfc_streams import open_recording
 from rtcfc_streams.finding import INTAN_HERE, open_stream
 from rtcfc_streams.pacing import PacedRecording
@@ -37,9 +38,19 @@ SIMULATED = SignalChoice("A simulated mouse, for practice")
 INTAN = SignalChoice("Intan RHX on this computer", INTAN_HERE)
 
 
-@dataclass(frozen=True)
-class Launch:
-    """What Start asks for, besides the configuration."""
-
-    signal: SignalChoice
-    record: bool
+def monitor_arguments(signal: SignalChoice, config_path: Path, config: Config, *, record: bool) -> list[str]:
+    """The command that monitors this signal, without the leading `rtcfc`."""
+    arguments = ["demo" if signal == SIMULATED else "monitor", f"--config={config_path}"]
+    if record:
+        arguments.append("--record")
+    if signal == SIMULATED:
+        rules = [rule for each in config.by_animal().values() for rule in each.rules]
+        if any(rule.phase_deg is not None for rule in rules):
+            arguments.append("--speed=1")  # A sped-up trough is over before a trigger can leave.
+    elif signal.file:
+        arguments.append(f"--file={signal.file.absolute()}")
+        if signal.stream:
+            arguments.append(f"--stream={signal.stream}")
+        if signal.rate_hz:
+            arguments.append(f"--rate={signal.rate_hz!r}")
+    return arguments

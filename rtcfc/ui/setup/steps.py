@@ -1,10 +1,9 @@
-"""The numbered cards beside the channels: the animals, the experiment and the output."""
+"""The numbered cards beside the channels: what they share, the animals and the output."""
 
 from functools import partial
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import (
-    QButtonGroup,
     QComboBox,
     QDoubleSpinBox,
     QFormLayout,
@@ -13,14 +12,14 @@ from PySide6.QtWidgets import (
     QLineEdit,
     QMessageBox,
     QPushButton,
-    QRadioButton,
     QSpinBox,
     QVBoxLayout,
 )
 
+from rtcfc.config import Config
 from rtcfc.config.animals import MAX_ANIMALS, MAX_NAME_LENGTH
 from rtcfc.ui.setup.choices import Animal, Grouping, Outputs, Stimulator
-from rtcfc.ui.setup.recipes import KEEP, RECIPES
+from rtcfc.ui.setup.recipes import Recipe
 from rtcfc.ui.window.banner import Card
 from rtcfc.ui.window.controls import picker
 from rtcfc.ui.window.style import ACCENT, MUTED, Label, font
@@ -87,6 +86,7 @@ class AnimalsStep(Step):
         self.names = []
         for at, animal in enumerate(grouping.animals if grouping else [Animal()]):
             box = QLineEdit(animal.name, placeholderText="Name, such as m09", maxLength=MAX_NAME_LENGTH)
+            box.setAccessibleName(f"Animal {at + 1}")
             box.textChanged.connect(partial(self._rename, animal))
             self._grid.addWidget(box, *divmod(at, _NAMES_ACROSS))
             self.names.append(box)
@@ -102,30 +102,6 @@ class AnimalsStep(Step):
         self.changed.emit()
 
 
-class RecipeStep(Step):
-    def __init__(self, number: int, outputs: Outputs) -> None:
-        super().__init__(number, "Experiment")
-        self._outputs = outputs
-        self._recipes = [KEEP] * (outputs.recipe is KEEP) + list(RECIPES)
-        self.heading.addStretch()
-        self.buttons = QButtonGroup(self)
-        for at, recipe in enumerate(self._recipes):
-            self.buttons.addButton(button := QRadioButton(recipe.title), at)
-            button.setChecked(recipe is outputs.recipe)
-            self.column.addWidget(button)
-        self.description = Label(outputs.recipe.description, MUTED, 2)
-        # As high as the longest, so that what is below holds still.
-        self.description.setFixedHeight(2 * self.fontMetrics().height())
-        self.description.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.column.addWidget(self.description)
-        self.buttons.idClicked.connect(self._pick)
-
-    def _pick(self, at: int) -> None:
-        self._outputs.recipe = self._recipes[at]
-        self.description.say(self._recipes[at].description)
-        self.changed.emit()
-
-
 class OutputStep(Step):
     def __init__(self, number: int, outputs: Outputs) -> None:
         super().__init__(number, "Output")
@@ -138,7 +114,9 @@ class OutputStep(Step):
         question.setDefaultButton(question.addButton(QMessageBox.StandardButton.Cancel))
         self.test.clicked.connect(question.show)
         self.device = picker(["None: markers on LSL only", *_DEVICES], 12)
+        self.device.setAccessibleName("Stimulator")
         self.port = QComboBox(editable=True, minimumContentsLength=8)
+        self.port.setAccessibleName("Port")
         self.port.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.pulse = _ShortSpinBox(minimum=0.001, maximum=60_000, decimals=3, value=5, suffix=" ms")
         self.mqtt = QLineEdit(outputs.mqtt_url, placeholderText="Optional, as mqtt://host:1883")
@@ -178,10 +156,18 @@ class OutputStep(Step):
             self.port.setItemData(at, port.description, Qt.ItemDataRole.ToolTipRole)
         self.port.setCurrentText(chosen)
 
-    def follow_recipe(self) -> None:
+    def follow_recipe(self, recipe: Recipe) -> None:
         """A length that the user chose stays: a shaker's half second would be too long for a laser."""
-        if (pulse_ms := self._outputs.recipe.pulse_ms) and not self._is_pulse_chosen:
-            self.pulse.setValue(pulse_ms)
+        if recipe.pulse_ms and not self._is_pulse_chosen:
+            self.pulse.setValue(recipe.pulse_ms)
+
+    def say_wiring(self, configs: dict[str, Config]) -> None:
+        pins = []
+        for name, config in configs.items():
+            if config.serial and config.serial.device != "plain":
+                pin = f"pin {config.serial.pin_for(None)}"
+                pins.append(f"{pin} for {name}" if name else pin)
+        self.result.say(f"Wire the stimulator to {', '.join(pins)}." if pins else "", MUTED)
 
     def _read(self) -> None:
         kind = _DEVICES.get(self.device.currentText())

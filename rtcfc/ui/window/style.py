@@ -5,7 +5,7 @@ import html
 import pyqtgraph as pg
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QColor, QFont, QPainter, QPaintEvent, QPalette, QResizeEvent
-from PySide6.QtWidgets import QApplication, QLabel, QSizePolicy
+from PySide6.QtWidgets import QApplication, QLabel, QScrollArea, QSizePolicy, QWidget
 
 # Dark, because the animal's lights are off for half of the recording.
 BACKGROUND = "#14171C"
@@ -33,6 +33,11 @@ QRadioButton::indicator {{ border-radius: 8px; }}
 QRadioButton::indicator:checked, QCheckBox::indicator:checked, QTableWidget::indicator:checked {{
     background: {ACCENT};
 }}
+"""
+MAIN_BUTTON_STYLE = f"""
+QPushButton {{ background: #0072B2; color: white; font: bold 16px; border-radius: 5px; padding: 8px 44px }}
+QPushButton:hover {{ background: #1585C5 }}
+QPushButton:disabled {{ background: {BORDER}; color: {MUTED} }}
 """
 
 
@@ -63,6 +68,15 @@ def font(pixels: int, bold: bool = False) -> QFont:
     sized.setPixelSize(pixels)
     sized.setBold(bold)
     return sized
+
+
+def scrolling(sheet: QWidget) -> QScrollArea:
+    """Lets `sheet` scroll up and down where the screen is too low for it."""
+    area = QScrollArea(widgetResizable=True)
+    area.setFrameShape(QScrollArea.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    area.setWidget(sheet)
+    return area
 
 
 def coloured(text: str, colour: str = TEXT) -> str:

@@ -11,7 +11,8 @@ from rtcfc import Config, Engine, load_config
 from rtcfc.engine.planning import plan
 from rtcfc.ui.setup.choices import Grouping, Outputs, Stimulator
 from rtcfc.ui.setup.document import Document
-from rtcfc.ui.setup.recipes import RECIPES, WATCH
+from rtcfc.ui.setup.experiments import Experiments
+from rtcfc.ui.setup.recipes import RECIPES
 from rtcfc_streams import InputError, StreamInfo
 
 RIG = StreamInfo("rig", 1000, tuple(f"CH{number}" for number in range(1, 17)))
@@ -83,7 +84,8 @@ def test_changes_keep_the_other_keys_and_every_comment_and_the_old_file(tmp_path
     before = document.config()
     grouping.use("CH2", False)
     grouping.mark_emg("CH15", True)
-    outputs.recipe, outputs.stimulator = RECIPES[1], outputs.stimulator._replace(port="COM8")
+    Experiments(before, grouping, outputs.changes).apply(None, RECIPES[1])
+    outputs.stimulator = outputs.stimulator._replace(port="COM8")
     document.save(text := document.render("other", grouping, outputs))
     after = load_config(tmp_path / "rig.toml")
     assert (after.stream, after.channels, after.emg) == ("other", ("CH1", "CH3", "CH15", "CH16"), "CH15")
@@ -139,18 +141,58 @@ def test_an_empty_cage_is_left_out_and_no_change_of_number_mixes_animals(tmp_pat
     assert saved() == mice
 
 
-@pytest.mark.parametrize("recipe", RECIPES[1:], ids=lambda recipe: recipe.title)
+@pytest.mark.parametrize(
+    "recipe", [recipe for recipe in RECIPES if recipe.rule], ids=lambda recipe: recipe.title
+)
 def test_each_recipe_gives_each_animal_a_rule_that_runs(tmp_path, recipe):
     document, grouping, _ = opened(tmp_path, None, MICE)
-    first, second = (
-        document.config(document.render(None, grouping, Outputs(recipe, ARDUINO))).by_animal().values()
-    )
+    outputs = Outputs(ARDUINO)
+    Experiments(document.config(), grouping, outputs.changes).apply(None, recipe)
+    document.save(text := document.render(None, grouping, outputs))
+    first, second = document.config().by_animal().values()
     assert [(each.rules[0].channel, each.serial.pin) for each in (first, second)] == [
         ("EEG09", 2),
         ("EEG10", 3),
     ]
-    assert first.triggers.seed != second.triggers.seed or not first.rules[0].sham_fraction
+    assert "seed" not in text
+    document, grouping, outputs = opened(tmp_path, None, MICE)
+    assert Experiments(document.config(), grouping, outputs.changes).follows(grouping.animals[1], recipe)
     assert Engine(MICE, second).layout.emg == "EMG10"
+
+
+def test_a_changed_value_replaces_only_its_own_line(tmp_path):
+    text = ONE + 'phase_deg = "trough"  # why\n[[rules]]\nchannel = "CH2"\nevery_s = 3.0\n'
+    document, grouping, outputs = opened(tmp_path, text, RIG)
+    Experiments(document.config(), grouping, outputs.changes).set_rule_key(None, 0, "phase_deg", "peak")
+    expected = text.replace('"trough"  # why\n', '"peak"  # why\nchannel = "CH1"\n').replace("\\", "\\\\")
+    assert document.render(None, grouping, outputs) == expected
+
+
+@pytest.mark.parametrize("own_channel", ["", 'channel = "EEG09"\n'])
+def test_one_animal_can_leave_a_shared_rule_and_the_others_keep_theirs(tmp_path, own_channel):
+    shared = f'[[rules]]\nname = "all"\nevery_s = 5\n{own_channel}'
+    document, grouping, outputs = opened(tmp_path, shared + TWO.partition("[[animals.rules]]")[0], MICE)
+    before = document.config().by_animal()
+    Experiments(document.config(), grouping, outputs.changes).apply(grouping.animals[0], RECIPES[0])
+    after = document.config(document.render(None, grouping, outputs)).by_animal()
+    assert (len(before["m09"].rules), after["m09"].rules) == (1, ())
+    assert after["m10"] == before["m10"]
+
+
+def test_a_value_for_all_keeps_what_else_differs_between_the_animals(tmp_path):
+    document, grouping, outputs = opened(tmp_path, TWO, MICE)
+    experiments = Experiments(document.config(), grouping, outputs.changes)
+    experiments.apply(grouping.animals[0], RECIPES[2])
+    experiments.set_rule_key(None, 0, "from_time", "09:00")
+    experiments.set_setting(None, "window_s", 30)
+    experiments.set_setting(grouping.animals[1], "triggers.blank_ms", 15)
+    m09, m10 = document.config(document.render(None, grouping, outputs)).by_animal().values()
+    assert [(each.rules[0].hold, each.rules[0].every_s) for each in (m09, m10)] == [
+        ("steady", None),
+        (None, 3),
+    ]
+    assert {(each.rules[0].from_time, each.window_s) for each in (m09, m10)} == {("09:00", 30)}
+    assert (m09.triggers.blank_ms, m10.triggers.blank_ms) == (0, 15)
 
 
 @pytest.mark.parametrize(
@@ -165,7 +207,7 @@ def test_an_output_that_cannot_serve_all_animals_is_refused(tmp_path, stimulator
     document, grouping, _ = opened(tmp_path, None, RIG)
     grouping.deal(5)
     with pytest.raises(InputError, match=words):
-        document.render(None, grouping, Outputs(WATCH, stimulator))
+        document.render(None, grouping, Outputs(stimulator))
 
 
 @settings(derandomize=True, max_examples=30, deadline=None)

@@ -58,8 +58,10 @@ def test_channels_are_grouped_into_animals_and_the_file_opens_again(open_setup, 
     assert "at least one brain channel for m2" in window.message.text()
     click(window, 3, Column.EMG)
     click(window, 1, Column.EMG)
+    started = []
+    window.started.connect(started.extend)
     window.start.click()
-    assert window.launch.signal.rate_hz == 1000
+    assert {"monitor", "--record", "--rate=1000.0"} <= set(started)
     animals = load_config(tmp_path / "rig.toml").by_animal()
     assert {name: (each.channels, each.emg) for name, each in animals.items()} == {
         "<Ann>": (("ch0", "ch1", "ch2"), "ch1"),
@@ -76,4 +78,46 @@ def test_a_file_made_for_another_rig_opens_with_a_warning_and_a_bad_rule_is_not_
     assert "do not fit this signal" in window.message.text()
     window.start.click()
     assert "no pair 'gone'" in window.message.text()
-    assert (window.launch, (tmp_path / "rig.toml").read_text()) == (None, text)
+    assert (tmp_path / "rig.toml").read_text() == text
+
+
+def test_a_preset_is_changed_for_one_animal_and_rehearsed(open_setup, qt, tmp_path):
+    from PySide6.QtTest import QTest
+
+    def pick(box, text):
+        box.setCurrentText(text)
+        box.activated.emit(box.currentIndex())
+        window.draw()
+
+    window = open_setup()
+    window.animals.count.setValue(2)
+    pick(window.experiment.preset, "Theta troughs in REM")
+    pick(window.experiment.whose, "For m2")
+    window.experiment.edit.click()
+    fields = window.form.fields
+    fields["rule.phase_deg"].box.setCurrentText("peak")
+    fields["rule.state"].boxes["rem"].click()
+    fields["rule.for_s"].box.clear()
+    QTest.keyClicks(fields["rule.phase_hz"].box, "5-")
+    window.draw()
+    assert not window.start.isEnabled()
+    QTest.keyClicks(fields["rule.phase_hz"].box, "10")
+    window.draw()
+    assert window.experiment.preset.currentIndex() == -1
+    assert window.experiment.sentence.text() == (
+        "In any state, a trigger is sent at the peak of each strong 5-10 Hz cycle on ch2; "
+        "50% of the bouts are sham."
+    )
+
+    window.experiment.rehearse.click()
+    window.rehearsal.menu.actions()[0].trigger()
+    window.rehearsal.menu.hide()
+    wait_for(lambda: window.draw() or not window.rehearsal.is_busy, 90)
+    assert "m1: Rule rem-theta never fired" in window.rehearsal.outcome.toPlainText()
+    assert "m2: Rule rem-theta " in window.rehearsal.outcome.toPlainText()
+    assert not list(tmp_path.glob("*.toml"))
+
+    window.save.click()
+    m1, m2 = (each.rules[0] for each in load_config(tmp_path / "rig.toml").by_animal().values())
+    assert (m1.state, m1.phase_deg, m1.channel) == (("rem",), 180, "ch0")
+    assert (m2.state, m2.phase_deg, m2.phase_hz, m2.channel) == (None, 0, (5, 10), "ch2")
