@@ -16,8 +16,7 @@ from rtcfc.version import __version__
 from rtcfc_streams import InputError, StreamInfo
 from rtcfc_streams.clock_text import has_date
 from rtcfc_streams.model import ACCELEROMETER, ANALOG_INPUT, MICROVOLTS
-from rtcfc_streams.readers.request import listed
-from rtcfc_streams.text import printable
+from rtcfc_streams.text import listed, printable
 
 _DIGITAL_MAX = 32767
 _MAX_SIGNALS = 9998

@@ -1,12 +1,13 @@
 """Digital inputs and event codes, which become markers such as `TTL3 high` and `TRIGGER 5`."""
 
 from collections import defaultdict, deque
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rtcfc_streams.model import EVENT_CODE, Chunk, Marker, StreamInfo
 from rtcfc_streams.source import SourceNotice
 
 _FLOOD_EDGES, _FLOOD_S = 1000, 30.0
@@ -55,7 +56,7 @@ class CodeWatcher:
     """Finds where a channel of event codes takes a new value. It starts at 0, and NaN counts as 0."""
 
     def __init__(self, channel: str) -> None:
-        self._channel = channel
+        self.channel = channel
         self._code = 0.0
 
     def changes(self, values: NDArray[Any]) -> list[tuple[int, str]]:
@@ -64,7 +65,7 @@ class CodeWatcher:
         codes = np.append(self._code, np.rint(np.nan_to_num(values, posinf=0, neginf=0)))
         self._code = codes[-1]
         indices = np.flatnonzero(np.diff(codes)).tolist()
-        return [(index, f"{self._channel} {int(codes[index + 1])}") for index in indices]
+        return [(index, f"{self.channel} {int(codes[index + 1])}") for index in indices]
 
 
 class FloodGuard:
@@ -87,3 +88,30 @@ class FloodGuard:
         self.flooding.add(line)
         message = f"{line} changes too often for markers. To keep it, name it in marker_streams."
         return SourceNotice("side_stream", message, {"role": "markers", "stream": line})
+
+
+class CodeChannels:
+    """Makes markers of the event codes among a live stream's channels."""
+
+    def __init__(
+        self, info: StreamInfo, kept: Collection[str], notify: Callable[[SourceNotice], None]
+    ) -> None:
+        self._rate_hz, self._notify = info.rate_hz, notify
+        self._floods = FloodGuard(info.rate_hz, kept)
+        self._watchers = {
+            column: CodeWatcher(name)
+            for column, (name, unit) in enumerate(zip(info.channel_names, info.units, strict=True))
+            if unit == EVENT_CODE
+        }
+
+    def markers_in(self, chunk: Chunk) -> tuple[Marker, ...]:
+        markers = []
+        for column, watcher in list(self._watchers.items()):
+            for index, text in watcher.changes(chunk.samples[:, column]):
+                position = chunk.start_sample + index
+                markers.append(Marker(position / self._rate_hz, text))
+                if notice := self._floods.count(watcher.channel, position):
+                    self._notify(notice)
+                    del self._watchers[column]
+                    break
+        return tuple(sorted(markers, key=lambda marker: marker.time_s))

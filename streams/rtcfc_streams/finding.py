@@ -11,8 +11,8 @@ from rtcfc_streams.lsl.discovery import selector
 from rtcfc_streams.lsl.inlet import Inlet
 from rtcfc_streams.model import StreamInfo
 from rtcfc_streams.rigs.address import Address, is_address
-from rtcfc_streams.rigs.client import NoAnswer, NotReady, make_client
-from rtcfc_streams.rigs.live import RigStream
+from rtcfc_streams.rigs.client import NoAnswer, NotReady
+from rtcfc_streams.rigs.live import RigStream, make_client
 from rtcfc_streams.rigs.receiver import Needs
 
 INTAN_HERE = "intan://localhost"

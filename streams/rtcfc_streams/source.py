@@ -16,6 +16,7 @@ NoticeKind = Literal[
     "rate_mismatch",  # results are invalid until `rate_restored`
     "rate_restored",
     "clock_leap",
+    "alignment",  # a sample's time in UTC and by the source's own clock; to be logged, not shown
     "overrun",  # samples were dropped on this side; the next chunk follows a gap
     "side_stream",  # an EMG or marker stream came or went
     "ended",  # a file has been played to its end

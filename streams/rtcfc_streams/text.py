@@ -13,6 +13,7 @@ from typing import TextIO
 from rtcfc_streams.errors import InputError
 
 _SNIFF_BYTES = 65_536
+_MAX_LISTED = 12
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,6 +56,12 @@ def decode(raw: bytes) -> str:
 def printable(text: str) -> str:
     """Users' text must not steer a terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names for a message. Of many, the first few stand for the rest."""
+    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
+    return ", ".join(names[:_MAX_LISTED]) + more
 
 
 def nearest(word: str, known: Sequence[str]) -> str:

@@ -1,5 +1,7 @@
 """A simulated rig, whose true sample times are known, feeds the timeline."""
 
+from datetime import datetime
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -255,3 +257,14 @@ def test_every_sample_is_placed_once_and_in_order_whatever_the_stamps(pulls):
         rig.keep(rig.timeline.add(np.array(stamps), rig.now))
         rig.keep(rig.timeline.restart() if roll == 0 else rig.timeline.pause() if roll == 1 else [])
     assert all(n_missing < 1e6 for n_missing in rig.stream(1).gaps.values())
+
+
+def test_alignments_give_the_source_s_time_and_utc_at_the_start_after_a_loss_and_each_minute():
+    rig = Rig(chunk=100, true_hz=1000.05, jitter_s=0.004).stream(70)
+    rig.lose(2000)
+    found = [notice.details for notice in rig.stream(2).timeline.alignments(10**9, 1e9)]
+    assert [round(each["signal_s"]) for each in found] == [0, 5, 65, 72]
+    for each in found:
+        true_s = (1000 * each["signal_s"] + 1) / rig.true_hz
+        assert each["lsl_time_s"] == pytest.approx(SOURCE_CLOCK_S + true_s, abs=0.004)
+        assert datetime.fromisoformat(each["utc"]).timestamp() == pytest.approx(1e9 + true_s, abs=0.005)

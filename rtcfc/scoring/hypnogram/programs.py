@@ -10,8 +10,9 @@ import numpy as np
 from rtcfc.scoring.hypnogram.labels import state_of
 from rtcfc.scoring.hypnogram.sheet import Sheet
 from rtcfc_streams import InputError
-from rtcfc_streams.readers.request import Request, listed
+from rtcfc_streams.readers.request import Request
 from rtcfc_streams.table import Table, is_number
+from rtcfc_streams.text import listed
 
 _SOMNOTATE = re.compile(r"'?\*duration", re.IGNORECASE)
 _MISLEEP_TIME = re.compile(r"\d+:\d\d:\d\d:\d\d")

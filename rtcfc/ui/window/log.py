@@ -12,7 +12,10 @@ from rtcfc.ui.wording import clock, one_line
 
 MAX_LINES = 2000
 _MAX_LINE_LENGTH = 1000
-_TOO_FREQUENT = ("artefact",)
+_TOO_FREQUENT = (
+    "alignment",
+    "artefact",
+)
 
 
 class AlertLog(QPlainTextEdit):

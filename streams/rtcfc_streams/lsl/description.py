@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import chain, islice, repeat
 from typing import Any
 
-from rtcfc_streams.model import MICROVOLTS, StreamInfo, microvolts_per, unique_names
+from rtcfc_streams.model import MICROVOLTS, StreamInfo, microvolts_per, unique_names, unit_of_channel
 
 MARKER_ID_PREFIX = "rtcfc-replay-markers:"
 _FORMAT_VERSION = "1"
@@ -47,7 +47,7 @@ def read_description(lsl_info: Any) -> Description:
         values = (channel.child_value(key).strip() for channel in channels)
         return list(islice(chain(values, repeat("")), n_channels))
 
-    units = column("unit")
+    units = list(map(unit_of_channel, column("unit"), column("type")))
     gains = [microvolts_per(unit) for unit in units]
     replay = lsl_info.desc().child("rtcfc_replay")
     info = StreamInfo(

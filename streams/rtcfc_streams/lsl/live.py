@@ -4,10 +4,12 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from rtcfc_streams.backlog import Backlog
+from rtcfc_streams.digital import CodeChannels
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.lsl.discovery import FoundStream, Lookout, choose_signal, waiting_message
 from rtcfc_streams.lsl.emg import EmgChannel, with_emg
@@ -15,7 +17,7 @@ from rtcfc_streams.lsl.inlet import Inlet
 from rtcfc_streams.lsl.library import load_pylsl
 from rtcfc_streams.lsl.markers import MarkerListener
 from rtcfc_streams.lsl.receiver import LslReceiver
-from rtcfc_streams.model import Chunk, Samples, StreamInfo
+from rtcfc_streams.model import EVENT_CODE, Chunk, Samples, StreamInfo
 from rtcfc_streams.receiver import Receiver
 from rtcfc_streams.source import SourceNotice
 from rtcfc_streams.timing import Line
@@ -59,6 +61,8 @@ class LiveStream:
         self._markers = MarkerListener(marker_streams, self._lookout, self._backlog.post)
         self._main: Receiver | None = None
         self._emg: EmgChannel | None = None
+        self._codes: CodeChannels | None = None
+        self._marker_streams = marker_streams or ()
         self._next_sample = 0
         self._start("lsl-lookout", self._lookout.run)
         self._start("lsl-signal", self._receive_signal)
@@ -78,7 +82,9 @@ class LiveStream:
             chunk = self._completed(chunk)
             samples = self._with_emg(chunk, line) if self._emg_name else chunk.samples
             markers = chunk.markers + self._markers.take(line, self.info.rate_hz)
-            items[-1] = Chunk(samples, chunk.start_sample, markers)
+            assert self._main
+            items[-1:] = self._main.timeline.alignments(self._next_sample, time.time() - time.perf_counter())
+            items.append(Chunk(samples, chunk.start_sample, markers))
         elif not items and (markers := self._markers.take(line, self.info.rate_hz)):
             items.append(Chunk(np.empty((0, self.info.n_channels), np.float32), self._next_sample, markers))
         return items
@@ -108,7 +114,7 @@ class LiveStream:
 
     def _completed(self, chunk: Chunk) -> Chunk:
         """For a source that has more to add to what it has put in the backlog."""
-        return chunk
+        return replace(chunk, markers=self._codes.markers_in(chunk)) if self._codes else chunk
 
     def _with_emg(self, chunk: Chunk, line: Line) -> Samples:
         first_at, n_samples = line.clock_at(chunk.start_sample), len(chunk.samples)
@@ -142,6 +148,8 @@ class LiveStream:
     def _connect(self, found: FoundStream, emg: FoundStream | None) -> None:
         inlet = Inlet(found, self._buffer_s)
         info = inlet.description.info
+        if EVENT_CODE in info.units and not inlet.description.is_replay:  # A replay sends its markers.
+            self._codes = CodeChannels(info, self._marker_streams, self._backlog.post)
         if self._emg_name:
             info = with_emg(info, Inlet(emg, self._buffer_s).description.info if emg else None)
         self._main = LslReceiver(

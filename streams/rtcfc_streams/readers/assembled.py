@@ -13,9 +13,10 @@ from rtcfc_streams.clock_text import DAY_S
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import MICROVOLTS, Gap, Marker, Samples, StreamInfo, microvolts_per, unique_names
 from rtcfc_streams.readers.contents import Contents, NoSignal, Part, ReadRows, SeparateRecordings
-from rtcfc_streams.readers.request import Request, listed
+from rtcfc_streams.readers.request import Request
 from rtcfc_streams.readers.resample import on_timeline_of
 from rtcfc_streams.recording import Recording
+from rtcfc_streams.text import listed
 
 MAX_GAP_DAYS = 30
 _MAX_UPSAMPLED_HZ = 40_000

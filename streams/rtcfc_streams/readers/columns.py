@@ -20,8 +20,9 @@ from rtcfc_streams.readers.naming import (
     split_unit,
     time_unit,
 )
-from rtcfc_streams.readers.request import Request, listed
+from rtcfc_streams.readers.request import Request
 from rtcfc_streams.table import Row, Table, is_number
+from rtcfc_streams.text import listed
 
 _TIME_WORDS = re.compile(r"time|date|elapsed|zeit|datum|temps|tiempo", re.IGNORECASE)
 _COUNTERS = {"index", "sample", "samples", "samplenumber", "sampleindex", "row", "n", "unnamed0"}

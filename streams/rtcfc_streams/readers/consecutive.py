@@ -16,8 +16,8 @@ from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import Gap, Marker, Samples, StreamInfo
 from rtcfc_streams.readers.assembled import MAX_GAP_DAYS, AssembledRecording
 from rtcfc_streams.readers.contents import NoSignal, read_across
-from rtcfc_streams.readers.request import listed
 from rtcfc_streams.recording import Recording
+from rtcfc_streams.text import listed
 
 _ROUNDING_S = 1.0
 """Most headers state the start to the whole second."""

@@ -14,8 +14,8 @@ from rtcfc_streams.errors import InputError
 from rtcfc_streams.readers.contents import Contents, Part, chosen_by_rate, joined, read_across
 from rtcfc_streams.readers.flat import FlatArray
 from rtcfc_streams.readers.gaps import GapFinder
-from rtcfc_streams.readers.request import Request, files_in, listed
-from rtcfc_streams.text import decode
+from rtcfc_streams.readers.request import Request, files_in
+from rtcfc_streams.text import decode, listed
 
 _HEADER_BYTES = 16_384
 _PER_RECORD = 512

@@ -19,8 +19,8 @@ from rtcfc_streams.readers.contents import Contents, Part, SeparateRecordings, j
 from rtcfc_streams.readers.flat import FlatArray
 from rtcfc_streams.readers.gaps import GapFinder, gap_at
 from rtcfc_streams.readers.numpy_files import open_npy, texts_of
-from rtcfc_streams.readers.request import Request, files_in, listed, matching
-from rtcfc_streams.text import decode, read_text
+from rtcfc_streams.readers.request import Request, files_in, matching
+from rtcfc_streams.text import decode, listed, read_text
 
 _ZONE_STEP_S = HOUR_S // 4
 _N_CLOCK_POINTS = 200

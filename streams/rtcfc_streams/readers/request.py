@@ -8,9 +8,9 @@ from pathlib import Path
 
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import MAX_CHANNELS
+from rtcfc_streams.text import listed
 
 NEURAL = re.compile("lfp|eeg|ecog|ephys|neur", re.IGNORECASE)
-_MAX_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -104,11 +104,6 @@ def _words(text: str) -> set[str]:
 
 def is_emg(name: str) -> bool:
     return "emg" in name.casefold()
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
-    return ", ".join(names[:_MAX_LISTED]) + more
 
 
 def is_named(path: Path, patterns: str) -> bool:

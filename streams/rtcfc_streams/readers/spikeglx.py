@@ -13,7 +13,8 @@ from rtcfc_streams.errors import InputError
 from rtcfc_streams.readers.contents import Contents, Part, SeparateRecordings, joined
 from rtcfc_streams.readers.digital_inputs import add_edges
 from rtcfc_streams.readers.flat import FlatArray
-from rtcfc_streams.readers.request import Request, files_in, listed
+from rtcfc_streams.readers.request import Request, files_in
+from rtcfc_streams.text import listed
 
 _WORD_BITS = 16
 _SYNC_BIT = 6

@@ -21,7 +21,8 @@ from rtcfc_streams.readers.naming import (
     split_unit,
     time_unit,
 )
-from rtcfc_streams.readers.request import Request, listed
+from rtcfc_streams.readers.request import Request
+from rtcfc_streams.text import listed
 
 _T = TypeVar("_T")
 

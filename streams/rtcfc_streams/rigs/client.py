@@ -75,9 +75,11 @@ class Client(Protocol):
     """For one thread. Its methods raise NotReady, after which `describe` comes next."""
 
     dtype: str
-    how_to_start: str
-    """What to do when the program is connected and silent."""
     how_to_shorten_blocks: str
+
+    @property
+    def advice_on_silence(self) -> str:
+        """What to do, given that the program is connected and sends nothing."""
 
     @property
     def block_samples(self) -> int:
@@ -92,20 +94,6 @@ class Client(Protocol):
         """Return as soon as there is something, and with nothing only after `timeout_s`."""
 
     def close(self) -> None: ...
-
-
-def make_client(address: Address) -> Client:
-    if address.scheme == "open-ephys":
-        from rtcfc_streams.rigs.open_ephys import OpenEphysClient
-
-        return OpenEphysClient(address)
-    if address.scheme == "intan":
-        from rtcfc_streams.rigs.intan import IntanClient
-
-        return IntanClient(address)
-    from rtcfc_streams.rigs.spikeglx import SpikeGlxClient
-
-    return SpikeGlxClient(address)
 
 
 def connect(address: Address) -> socket.socket:

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rtcfc_streams.text import decode
+
 BLOCK_FRAMES = 128
 _MAGIC = bytes.fromhex("087af02e")
 _STEPS = np.arange(BLOCK_FRAMES, dtype=np.uint32)
@@ -68,7 +70,7 @@ class Commands:
             self._unread += data
         *answers, self._unread = self._unread.split(_END_REPLY, self._n_owed)
         self._n_owed = 0
-        return [answer.decode(errors="replace") for answer in answers]
+        return list(map(decode, answers))  # RHX sends names in Latin-1.
 
     def _exchange(self, questions: list[str], n_extra: int) -> list[str]:
         self.send(questions)

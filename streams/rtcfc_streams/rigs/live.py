@@ -9,9 +9,19 @@ from rtcfc_streams.lsl.inlet import Inlet
 from rtcfc_streams.lsl.live import LiveStream
 from rtcfc_streams.model import Chunk, StreamInfo
 from rtcfc_streams.rigs.address import Address
-from rtcfc_streams.rigs.client import Client, NotReady, make_client
+from rtcfc_streams.rigs.client import Client, NotReady
+from rtcfc_streams.rigs.intan import IntanClient
 from rtcfc_streams.rigs.receiver import Needs, Retries, RigReceiver
+from rtcfc_streams.rigs.spikeglx import SpikeGlxClient
 from rtcfc_streams.source import SourceNotice
+
+
+def make_client(address: Address) -> Client:
+    if address.scheme == "open-ephys":
+        from rtcfc_streams.rigs.open_ephys import OpenEphysClient  # It loads ZeroMQ.
+
+        return OpenEphysClient(address)
+    return IntanClient(address) if address.scheme == "intan" else SpikeGlxClient(address)
 
 
 class RigStream(LiveStream):

@@ -27,6 +27,7 @@ from rtcfc_streams.model import ACCELEROMETER, ANALOG_INPUT, MICROVOLTS
 from rtcfc_streams.rigs.address import Address
 from rtcfc_streams.rigs.client import Block, Channel, NotReady, Offer, Refused, Scale, no_answer
 from rtcfc_streams.source import SourceNotice
+from rtcfc_streams.text import listed
 
 _QUEUE_MESSAGES = 50_000
 """One is a block of one channel: 18 s of 64 channels, and 200 MB at most."""
@@ -60,6 +61,25 @@ def _unit(name: str) -> str:
     if re.search(r"(^|_)AUX\d+$", name):
         return ACCELEROMETER
     return ANALOG_INPUT if re.search(r"(^|_)(ADC|AI|AnalogInput)\d+$", name) else MICROVOLTS
+
+
+def _parse_header(raw: bytes) -> Any:
+    """The plugin counts letters and sends bytes, so each letter outside ASCII cuts the end off its JSON.
+
+    What is needed comes first, and ends with the brace that closes `content`.
+    """
+    try:
+        return json.loads(raw)
+    except ValueError:
+        if raw.isascii():
+            raise
+    try:
+        return json.loads(raw[: raw.rfind(b"}") + 1] + b"}")
+    except ValueError:
+        raise Refused(
+            "Open Ephys garbles its messages when a channel or stream has a long name with letters outside "
+            "ASCII. Stop the GUI, and shorten that name or write it in plain letters."
+        ) from None
 
 
 class Assembler:
@@ -96,7 +116,7 @@ class Assembler:
         self._unselected.clear()
 
     def take(self, frames: Sequence[bytes]) -> None:
-        header = json.loads(frames[1])
+        header = _parse_header(frames[1])
         if "message_no" in header:
             raise Refused("This ZMQ Interface is older than 0.3. Update the GUI to 0.6 or later.")
         number = header["message_num"]
@@ -174,8 +194,8 @@ class Assembler:
         message = "Open Ephys sends every channel again."
         if missing:
             message = (
-                f"Open Ephys no longer sends {', '.join(missing[:8])}{' and others' * (len(missing) > 8)}, "
-                "so there are no values from there. Select them again under Channels in the ZMQ Interface."
+                f"Open Ephys no longer sends {listed(missing)}, so there are no values from there. "
+                "Select them again under Channels in the ZMQ Interface."
             )
         return SourceNotice("channels_changed", message, {"channels": missing})
 
@@ -194,7 +214,7 @@ class Assembler:
 
 class OpenEphysClient:
     dtype = "float32"
-    how_to_start = "Press play in the GUI."
+    advice_on_silence = "Press play in the GUI."
     how_to_shorten_blocks = (
         "Stop the GUI, press the clock button in its top bar, and choose a shorter buffer."
     )
@@ -235,7 +255,7 @@ class OpenEphysClient:
                 return offer
         self._has_disconnected()
         if self._is_connected:
-            raise NotReady(f"Waiting for Open Ephys to send samples. {self.how_to_start}")
+            raise NotReady(f"Waiting for Open Ephys to send samples. {self.advice_on_silence}")
         raise no_answer(self._address, _NOT_LISTENING)
 
     def select(self, channels: Sequence[Channel]) -> list[Scale]:

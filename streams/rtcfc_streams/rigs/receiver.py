@@ -18,8 +18,8 @@ from rtcfc_streams.receiver import POLL_S, Receiver
 from rtcfc_streams.rigs.address import Address
 from rtcfc_streams.rigs.client import Block, Client, NotReady, Offer, Refused
 from rtcfc_streams.source import SourceNotice
-from rtcfc_streams.timing import Run
-from rtcfc_streams.timing.counter import CountedTimeline
+from rtcfc_streams.text import listed
+from rtcfc_streams.timing import CountedTimeline, Run
 
 _RETRY_S = 0.5
 _LONGEST_RETRY_S = 30.0
@@ -97,10 +97,15 @@ class RigReceiver(Receiver):
         """The first that come, to be handed to `run`. Raises NotReady."""
         n_polls = 0
         while not stop.is_set():
-            if items := self._client.pull(POLL_S):
+            items = self._client.pull(POLL_S)
+            notices = [item for item in items if isinstance(item, SourceNotice)]
+            if len(notices) < len(items):
                 return items
-            if (n_polls := n_polls + 1) == round(1 / POLL_S):
-                message = f"Waiting for {self._program} to send samples. {self._client.how_to_start}"
+            for notice in notices:
+                self._notify(notice)
+            n_polls += 1
+            if n_polls == round(1 / POLL_S):
+                message = f"Waiting for {self._program} to send samples. {self._client.advice_on_silence}"
                 self._notify(SourceNotice("waiting", message))
         return []
 
@@ -129,7 +134,7 @@ class RigReceiver(Receiver):
 
     def _take(self, items: Sequence[Block | SourceNotice]) -> None:
         if not items:
-            return self._count_silence(self._client.how_to_start)
+            return self._count_silence(self._client.advice_on_silence)
         now = time.perf_counter()
         for item in items:
             if isinstance(item, SourceNotice):
@@ -192,7 +197,7 @@ class RigReceiver(Receiver):
         if (new.stream, new.simulated) != (old.stream, old.simulated):
             return "it sends from another device"
         if missing := [channel.name for channel in self._channels if channel not in new.channels]:
-            return f"it no longer has the channel {missing[0]}{' and others' * (len(missing) > 1)}"
+            return f"it no longer has the channel {listed(missing)}"
         return None
 
     def _refusal(self, difference: str) -> Refused:

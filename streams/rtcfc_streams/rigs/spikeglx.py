@@ -16,6 +16,8 @@ from rtcfc_streams.rigs.client import Block, Channel, NotReady, Offer, Refused, 
 from rtcfc_streams.source import SourceNotice
 
 _OLDEST_RELEASE = 20220101
+_FIRST_PATIENT_RELEASE = 20230425
+"""Before it, a fetch that finds nothing is an error, which pops up SpikeGLX's console."""
 _KINDS = {"imec": 2, "obx": 1, "nidq": 0}
 """The number of each kind of stream, in the order of preference."""
 _LF_SLOWER_BY = 12
@@ -36,7 +38,7 @@ class _ErrorReply(Exception):
 class SpikeGlxClient:
     dtype = "int16"
     block_samples = 0
-    how_to_start = "Start a run in SpikeGLX."
+    advice_on_silence = "Start a run in SpikeGLX."
     how_to_shorten_blocks = ""
 
     def __init__(self, address: Address) -> None:
@@ -54,8 +56,9 @@ class SpikeGlxClient:
             release = re.search(r"v\.?(\d{8})", self._ask("GETVERSION"))
             if not release or int(release[1]) < _OLDEST_RELEASE:
                 raise Refused(f"This SpikeGLX is older than release {_OLDEST_RELEASE}. Update it.")
+            self._may_fetch_nothing = int(release[1]) >= _FIRST_PATIENT_RELEASE
             if self._ask("ISRUNNING") != "1":
-                raise NotReady(f"Waiting for SpikeGLX to send samples. {self.how_to_start}")
+                raise NotReady(f"Waiting for SpikeGLX to send samples. {self.advice_on_silence}")
             name = self._choose_stream()
             self._rate_hz = float(self._ask(f"GETSTREAMSAMPLERATE {self._stream}"))
             counts = [int(count) for count in self._ask(f"GETSTREAMACQCHANS {self._stream}").split()]
@@ -84,7 +87,7 @@ class SpikeGlxClient:
                     return [block]
                 # Asking for samples from a run that has since been restarted looks like silence.
                 if self._count() < self._next:
-                    raise NotReady("SpikeGLX has started another run.")
+                    raise NotReady(f"SpikeGLX's run has ended. {self.advice_on_silence}")
         return []
 
     def close(self) -> None:
@@ -97,7 +100,7 @@ class SpikeGlxClient:
         try:
             yield
         except _ErrorReply as error:
-            raise NotReady(f"SpikeGLX says: {str(error).rstrip('.')}. {self.how_to_start}") from error
+            raise NotReady(f"SpikeGLX says: {str(error).rstrip('.')}. {self.advice_on_silence}") from error
         except (OSError, ValueError) as error:
             raise no_answer(self._address, _NOT_LISTENING, error) from error
 
@@ -139,13 +142,17 @@ class SpikeGlxClient:
     def _fetch(self) -> Block | None:
         time.sleep(max(0.0, self._fetched_at + _FETCH_EVERY_S - time.monotonic()))
         most, asked_at = max(1, round(_LONGEST_FETCH_S * self._rate_hz)), time.monotonic()
+        if not self._may_fetch_nothing and self._count() <= self._next:
+            self._fetched_at = asked_at
+            return None
         channels = "".join(f"{number}#" for number in self._fetched)
         try:
             header = self._request(f"FETCH {self._stream} {self._next} {most} {channels} 1")
         except _ErrorReply as error:
-            if "too late" not in str(error).lower():
+            if "too late" in str(error).lower():
+                self._next = self._count()
+            elif "no data read" not in str(error).lower():
                 raise
-            self._next = self._count()
             return None
         found = re.fullmatch(r"BINARY_DATA (\d+) (\d+) uint64\((\d+)\)", header)
         n_channels, n_samples, first = map(int, found.groups() if found else ())

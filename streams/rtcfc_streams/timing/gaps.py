@@ -11,19 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from rtcfc_streams.timing.clock import Stamps
-from rtcfc_streams.timing.pushes import Pushes
 from rtcfc_streams.timing.rate import scatter_s
 
 MIN_GAP_S = 0.015
+"""A shorter loss cannot be told from jitter on Windows, whose timer ticks about this often."""
 _MIN_HOLD_S = 0.3
+"""How long late samples wait, to see whether the stamps catch up."""
 _MAX_CATCH_UP_S = 3.0
 _FLOOR_S = 1.0
 _FLOOR_CHUNKS = 8
+"""The least lateness is taken over so many seconds or pushes, whichever is longer."""
 _N_RECENT = 50
 _N_LEVEL = 11
+"""The present level of lateness is the median of this many pulls."""
+_MAX_PUSH_S = 3.0
+_BURST_SPEED = 10
+"""The parts of one push arrive at least this many times faster than they were sampled."""
 
 
-class Block(NamedTuple):
+class Pull(NamedTuple):
     """Samples that arrived together and follow one another."""
 
     start_sample: int
@@ -33,6 +39,35 @@ class Block(NamedTuple):
     @property
     def last_sample(self) -> int:
         return self.start_sample + len(self.stamps) - 1
+
+
+class Pushes:
+    """Finds the sender's pushes again, which the network may have cut into several pulls.
+
+    Within a push, LSL derives the stamps from the declared rate, and the parts arrive in a burst.
+    """
+
+    def __init__(self, declared_period_s: float) -> None:
+        self._period_s = declared_period_s
+        self._sizes: deque[int] = deque(maxlen=11)
+        self._began_at = self._last_stamp = -math.inf
+
+    @property
+    def usual_size(self) -> int:
+        return sorted(self._sizes)[(len(self._sizes) - 1) // 2] if self._sizes else 0
+
+    def add(self, stamps: Stamps, arrived_at: float) -> bool:
+        """Whether these samples begin a new push."""
+        follows_on = abs(stamps[0] - self._last_stamp - self._period_s) < self._period_s / 100
+        self._last_stamp = float(stamps[-1])
+        if follows_on:
+            duration_s = (self._sizes[-1] + len(stamps)) * self._period_s
+            if (arrived_at - self._began_at) * _BURST_SPEED < duration_s <= _MAX_PUSH_S:
+                self._sizes[-1] += len(stamps)
+                return False
+        self._sizes.append(len(stamps))
+        self._began_at = arrived_at
+        return True
 
 
 class GapFinder:
@@ -63,7 +98,7 @@ class GapFinder:
     def expect_gap(self) -> None:
         self._must_break = bool(self._floor)
 
-    def add(self, stamps: Stamps, arrived_at: float) -> list[Block]:
+    def add(self, stamps: Stamps, arrived_at: float) -> list[Pull]:
         self.pushes.add(stamps, arrived_at)
         self.chunk_s = self.pushes.usual_size * self.period_s
         if not self._floor:
@@ -75,9 +110,9 @@ class GapFinder:
             return self._release(len(stamps))
         return self.decide(patient=not self._exact)
 
-    def decide(self, patient: bool) -> list[Block]:
+    def decide(self, patient: bool) -> list[Pull]:
         """Place the held samples: all of them, or if `patient` only those whose place is clear."""
-        blocks: list[Block] = []
+        blocks: list[Pull] = []
         while self._held:
             stamps = np.concatenate([stamps for stamps, _ in self._held])
             lateness_s = stamps - self.stamp_at(self._next) - np.arange(len(stamps)) * self.period_s
@@ -128,14 +163,14 @@ class GapFinder:
         floors_s = lateness_s[: self._n_to_hold // 3 * 3].reshape(3, -1).min(axis=1)
         return bool(np.diff(floors_s).min() > floors_s[0] / 12)
 
-    def _release(self, n_samples: int) -> list[Block]:
+    def _release(self, n_samples: int) -> list[Pull]:
         blocks = []
         while n_samples:
             stamps, arrived_at = self._held.pop(0)
             if len(stamps) > n_samples:
                 self._held.insert(0, (stamps[n_samples:], arrived_at))
                 stamps = stamps[:n_samples]
-            blocks.append(Block(self._next, stamps, arrived_at))
+            blocks.append(Pull(self._next, stamps, arrived_at))
             n_samples -= len(stamps)
             self._next += len(stamps)
             self._note(self._next - 1, float(stamps[-1]))

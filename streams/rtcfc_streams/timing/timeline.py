@@ -1,14 +1,15 @@
 """One unbroken count of samples for a stream, whatever its timestamps do."""
 
 import math
+from collections import deque
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from rtcfc_streams.source import SourceNotice
 from rtcfc_streams.timing.clock import StampClock, Stamps
-from rtcfc_streams.timing.gaps import Block, GapFinder
-from rtcfc_streams.timing.pushes import Pushes
+from rtcfc_streams.timing.gaps import GapFinder, Pull, Pushes
 from rtcfc_streams.timing.rate import RateMeter
 
 MAX_RATE_ERROR = 0.02
@@ -21,6 +22,11 @@ _MAX_STAMP_S = 1e10
 _STRAY_S = 30.0
 _CATCHING_UP_S = 0.04
 _ARRIVAL_WINDOW_S = 4.0
+_ALIGN_AGAIN_S = 5.0
+"""The first arrivals after a gap may be late, so the clocks are compared again once that has settled."""
+_ALIGN_EVERY_S = 60.0
+"""In a minute, two crystals drift apart by a few milliseconds at most."""
+_MAX_ANCHORS = 1000
 
 
 class Run(NamedTuple):
@@ -45,6 +51,14 @@ class Line(NamedTuple):
         return (clock_s - self.origin_at) / self.period_s
 
 
+class _Anchor(NamedTuple):
+    """One sample by three clocks: our count, the source's own stamp, and that of the arrival times."""
+
+    position: int
+    stamp: float
+    acquired_at: float
+
+
 class Timeline:
     """Takes stamps with their arrival times, and says in order where the samples belong and what went wrong.
 
@@ -61,13 +75,17 @@ class Timeline:
         # Stamps that a source derives from its sample count always agree with the declared rate.
         self._arrival_rate = RateMeter(self._nominal_s, _ARRIVAL_WINDOW_S)
         self._metered_pushes = Pushes(self._nominal_s)
-        self._unmetered: Block | None = None
+        self._unmetered: Pull | None = None
         self._mismatched = False
         self._last: tuple[float, float] | None = None
         """The newest stamp as sent, and its arrival time."""
         self._leapt_at = -math.inf
         self._peak_lag_s = 0.0
         self._correction_s: float | None = None
+        self._anchors: deque[_Anchor] = deque(maxlen=_MAX_ANCHORS)
+        self._anchor_due = 0.0
+        self._continues_at = (-1, 0.0)
+        """The next position, and the shift of the stamps, if nothing is lost and no clock leaps."""
         self.line: Line | None = None
         """As it holds for the newest samples. Any thread may read it."""
 
@@ -129,6 +147,37 @@ class Timeline:
         """Say what must be added to the source's clock to get the clock of the arrival times."""
         self._correction_s = correction_s
 
+    def alignments(self, stop_position: int, unix_offset_s: float) -> list[SourceNotice]:
+        """What relates the samples before this position to other records. For the thread that reads them.
+
+        `unix_offset_s` is what must be added to the arrival times to get Unix time.
+        """
+        notices = []
+        while self._anchors and self._anchors[0].position < stop_position:
+            anchor = self._anchors.popleft()
+            signal_s = round(anchor.position / self._rate_hz, 6)
+            utc = datetime.fromtimestamp(anchor.acquired_at + unix_offset_s, UTC).isoformat(
+                "T", "milliseconds"
+            )
+            details = {"signal_s": signal_s, "utc": utc, **self._source_time(anchor.stamp)}
+            notices.append(
+                SourceNotice("alignment", f"Second {signal_s:.3f} of the signal was at {utc}.", details)
+            )
+        return notices
+
+    def _source_time(self, stamp: float) -> dict[str, float]:
+        return {"lsl_time_s": round(stamp, 6)}
+
+    def _anchor(self, block: Pull) -> None:
+        """Keep the clocks' readings for the first sample after a gap or a leap, and then now and again."""
+        position, shift_s = block.start_sample, self._clock.shift_s
+        is_break = (position, shift_s) != self._continues_at
+        self._continues_at = block.last_sample + 1, shift_s
+        if is_break or position >= self._anchor_due:
+            self._anchor_due = position + self._rate_hz * (_ALIGN_AGAIN_S if is_break else _ALIGN_EVERY_S)
+            stamp = float(block.stamps[0]) if self._exact else self._gaps.stamp_at(position)
+            self._anchors.append(_Anchor(position, stamp - shift_s, stamp + self._clock.offset_s))
+
     def _is_leap(self, stamp: float, arrived_at: float, last_stamp: float, last_arrived_at: float) -> bool:
         push_s = max(self.chunk_s, self._gaps.pushes.usual_size * self._nominal_s)
         if stamp < last_stamp - max(_BACKWARD_LEAP_S, 3 * push_s):
@@ -159,7 +208,7 @@ class Timeline:
     def _place(self, arrivals: list[tuple[Stamps, float]]) -> list[Run | SourceNotice]:
         return [item for arrival in arrivals for item in self._measure(self._gaps.add(*arrival))]
 
-    def _measure(self, blocks: list[Block]) -> list[Run | SourceNotice]:
+    def _measure(self, blocks: list[Pull]) -> list[Run | SourceNotice]:
         if not blocks:
             return []
         items: list[Run | SourceNotice] = []
@@ -177,6 +226,8 @@ class Timeline:
         acquired_at = stamp + self._clock.offset_s
         period_s = self._gaps.period_s
         self.line = Line(acquired_at - last * period_s, period_s, self._clock.shift_s + self._clock.offset_s)
+        for block in blocks:
+            self._anchor(block)
         lag_s = arrived_at - acquired_at
         if lag_s < self._peak_lag_s - _CATCHING_UP_S - self.chunk_s:
             self._arrival_rate.forget()  # A backlog that drains is not a faster source.
@@ -184,7 +235,7 @@ class Timeline:
         self._peak_lag_s = max(self._peak_lag_s, lag_s)
         return self._check_rate() + items
 
-    def _meter(self, block: Block) -> None:
+    def _meter(self, block: Pull) -> None:
         """Only the end of a push has a stamp of its own: the rest follow from the declared rate."""
         earlier, self._unmetered = self._unmetered, block
         if self._metered_pushes.add(block.stamps, block.arrived_at) and earlier:
@@ -209,3 +260,30 @@ class Timeline:
             "slower, use `rtcfc replay --speed`."
         )
         return [SourceNotice("rate_mismatch", message, details)]
+
+
+class CountedTimeline(Timeline):
+    """The counter gives every loss exactly. Where it starts anew, arrival times give the gap."""
+
+    def __init__(self, rate_hz: float) -> None:
+        super().__init__(rate_hz, exact=True)
+        self._next_counter: int | None = None
+
+    def count(self, counter: int, n_samples: int, arrived_at: float) -> list[Run | SourceNotice]:
+        """Take `n_samples` consecutive samples, of which the rig calls the first `counter`."""
+        goes_back = self._next_counter is not None and counter < self._next_counter
+        items = self.restart() if goes_back else []
+        self._next_counter = counter + n_samples
+        return items + self.add(np.arange(counter, counter + n_samples) / self._rate_hz, arrived_at)
+
+    def pause(self) -> list[Run | SourceNotice]:
+        items = super().pause()
+        self._clock.doubt()  # Some programs count on from where they were stopped.
+        return items
+
+    def _leap(self, step_s: float, arrived_at: float) -> list[Run | SourceNotice]:
+        """A clock can leap with no loss of signal. A counter cannot."""
+        return self.restart()
+
+    def _source_time(self, stamp: float) -> dict[str, float]:
+        return {"rig_sample": round(stamp * self._rate_hz)}

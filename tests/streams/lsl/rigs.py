@@ -96,7 +96,11 @@ class Heard:
     @property
     def kinds(self):
         """Without what depends on the timing of the start, or on other tests' streams."""
-        return [notice.kind for notice in self.notices if notice.kind not in ("waiting", "side_stream")]
+        return [
+            notice.kind
+            for notice in self.notices
+            if notice.kind not in ("waiting", "side_stream", "alignment")
+        ]
 
     @property
     def gaps(self):

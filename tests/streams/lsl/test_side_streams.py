@@ -10,6 +10,7 @@ from scipy import signal
 from rtcfc_streams import Gap, Marker, StreamInfo
 from rtcfc_streams.lsl import LiveStream, Replay
 from rtcfc_streams.lsl.emg import interpolate, with_emg
+from rtcfc_streams.model import EVENT_CODE
 from tests.streams.lsl.rigs import Heard, Sender, counting_recording, new_name, plain_outlet
 
 
@@ -125,3 +126,23 @@ def test_emg_keeps_its_power_at_any_ratio_of_rates(step):
     noise = np.random.default_rng(0).normal(size=300_000)
     emg = signal.sosfilt(signal.butter(4, [0.1, 0.8], "bandpass", output="sos"), noise)
     assert interpolate(emg + 1000, 10.3 + step * np.arange(9000)).var() == pytest.approx(emg.var(), rel=0.08)
+
+
+def test_a_channel_of_type_stim_is_no_voltage_and_gives_markers():
+    info = pylsl.StreamInfo(name := new_name(), "EEG", 2, 1000, "float32", name)
+    info.set_channel_labels(["TRIGGER", "CA1"])
+    info.set_channel_types(["stim", "eeg"])
+    info.set_channel_units(["volts", "microvolts"])
+    outlet = pylsl.StreamOutlet(info)
+    with Heard(LiveStream(name, marker_streams=[])) as heard:
+        heard.notice("connected")
+        outlet.push_chunk(
+            np.c_[np.repeat([0, 5, 0], 100), np.arange(300)].astype("f4"), stamp := pylsl.local_clock()
+        )
+        heard.at_least(300)
+    assert heard.source.info.units == (EVENT_CODE, "µV")
+    assert [(marker.time_s, marker.text) for marker in heard.markers] == [
+        (0.1, "TRIGGER 5"),
+        (0.2, "TRIGGER 0"),
+    ]
+    assert heard.notice("alignment").details["lsl_time_s"] == pytest.approx(stamp - 0.299, abs=1e-5)

@@ -1,6 +1,7 @@
 import json
 import os
 import time
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from rtcfc_streams import InputError, open_recording
 from rtcfc_streams.digital import WordWatcher
 from rtcfc_streams.finding import open_stream
 from rtcfc_streams.rigs.address import Address, is_address
-from rtcfc_streams.timing.counter import CountedTimeline
+from rtcfc_streams.timing.timeline import CountedTimeline
 from tests.streams.lsl.rigs import Heard, Sender, new_name, plain_outlet
 from tests.streams.rigs.listening import (
     PERIOD,
@@ -64,6 +65,18 @@ def test_samples_and_edges_keep_their_place_through_losses_stops_and_restarts(do
     assert heard.kinds == ["connected", *["signal_lost", "signal_restored"] * 2]
     assert_nothing_shifted(heard)
     assert rig.damage == []
+
+    # Each stretch begins with an alignment, whose number is the rig's own and whose time is the true one.
+    starts = np.flatnonzero(np.diff(heard.positions, prepend=-2) > 1)
+    alignments = {
+        round(each.details["signal_s"] * RATE_HZ): each.details for each in heard.of_kind("alignment")
+    }
+    assert set(heard.positions[starts]) <= set(alignments)
+    first, last = alignments[0], alignments[heard.positions[starts[-1]]]
+    assert first["rig_sample"] == steps(heard)[0, 0]
+    assert last["rig_sample"] == (steps(heard)[starts[-1], 0] - rig.n_played_at_start) % PERIOD
+    true_s = time.time() - time.perf_counter() + rig.started_at + last["rig_sample"] / RATE_HZ
+    assert datetime.fromisoformat(last["utc"]).timestamp() == pytest.approx(true_s, abs=0.15)
 
     count_at = dict(zip(heard.positions, steps(heard)[:, 0] % 1000, strict=True))
     firsts = set(heard.positions[np.diff(heard.positions, prepend=-2) > 1])

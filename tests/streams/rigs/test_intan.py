@@ -71,24 +71,26 @@ def test_bytes_that_are_dropped_anywhere_shift_nothing(at, n_dropped, read_size)
 
 def test_only_what_is_needed_is_asked_for_and_the_counter_may_wrap():
     with Rhx(counting(6), 10_000 / 3, "3.4.0", running=False) as rhx:
-        rhx.names["A-002"], rhx.disabled, rhx.sent = "CA1 deep", {"A-004"}, {"A-003"}
-        with listen(rhx, ["A-000", "A-001", "CA1 deep"]) as heard:
+        rhx.names["A-002"], rhx.disabled, rhx.sent = "CA1 höhe", {"A-004"}, {"A-003"}
+        with listen(rhx, ["A-000", "A-001", "CA1 höhe"]) as heard:
             told(heard, "Press Run")
             rhx.start(2**32 - 700)
             heard.more(1500)
     assert heard.source.info.rate_hz == 10_000 / 3
-    assert heard.source.info.channel_names[2:6] == ("CA1 deep", "A-003", "A-005", "A-AUX1")
+    assert heard.source.info.channel_names[2:6] == ("CA1 höhe", "A-003", "A-005", "A-AUX1")
     assert (rhx.sent, rhx.block) == ({"A-000", "A-001", "A-002", "DIGITAL-IN-01"}, 128)
     assert not heard.gaps
     assert_nothing_shifted(heard)
 
 
-@pytest.mark.parametrize("change", ["added while running", "swapped while stopped"])
+@pytest.mark.parametrize("change", ["added while running", "cleared", "swapped while stopped"])
 def test_a_changed_selection_is_put_right_after_a_gap(change):
     with Rhx(counting(4), RATE_HZ, blocks_per_write=1) as rhx, listen(rhx, rhx.electrodes[:3]) as heard:
         heard.more(500)
         if change == "added while running":
             rhx.sent = rhx.sent | {"A-003"}
+        elif change == "cleared":
+            rhx.sent = set()
         else:
             rhx.stop()
             rhx.sent = rhx.sent ^ {"A-001", "A-003"}
@@ -141,6 +143,40 @@ def test_a_second_run_never_crashes_rhx(version):
                 heard.more(100)
         assert rhx.is_running
     assert rhx.damage == []
+
+
+@pytest.mark.parametrize("when", ["recording", "before recording", "closing the port"])
+def test_after_load_settings_it_says_what_not_to_do_and_leaves_rhx_alone_until_it_restarts(monkeypatch, when):
+    monkeypatch.setattr("rtcfc_streams.rigs.intan._CUT_OFF_S", 0.5)
+    monkeypatch.setattr("rtcfc_streams.rigs.intan._CHECK_S", 0.2)
+    with Rhx(counting(), RATE_HZ, running=False) as rhx, listen(rhx) as heard:
+        wait_for(rhx.has_client)
+        if when != "before recording":
+            rhx.start()
+            heard.more(100)
+        rhx.load_settings(closes_port=when == "closing the port")
+        rhx.start()
+        told(heard, "do not stop or restart rtcfc", "stream_refused")
+        if when != "before recording":
+            assert "do not stop or restart rtcfc" in heard.notice("signal_lost").message
+        n_commands = len(rhx.commands)
+        wait_for(lambda: len(rhx.commands) > n_commands)
+        assert (rhx.damage, rhx.is_running, rhx.n_connections) == ([], True, 1)
+        assert not heard.of_kind("channels_changed")
+        rhx.quit()
+        told(heard, "does not answer")
+        rhx.launch()
+        rhx.start()
+        heard.more(100)
+    assert_nothing_shifted(heard)
+
+
+def test_the_double_punishes_a_client_that_leaves_after_load_settings():
+    with Rhx(counting(), RATE_HZ) as rhx:
+        with listen(rhx) as heard:
+            heard.more(100)
+            rhx.load_settings()
+        wait_for(lambda: rhx.damage)
 
 
 def test_another_client_keeps_its_port_and_its_selection():

@@ -92,6 +92,18 @@ def test_a_channel_that_is_unticked_has_no_values_until_it_is_back():
     assert_nothing_shifted(heard)
 
 
+def test_names_outside_ascii_are_read_or_else_named_as_the_cause():
+    with OpenEphys(counting(), RATE_HZ, 100) as gui:
+        gui.names[:2] = "Rinde ä", "海马体"
+        with listen(gui) as heard:
+            heard.more(300)
+        assert heard.source.info.channel_names[:2] == ("Rinde ä", "海马体")
+        assert_nothing_shifted(heard)
+        gui.names[1] *= 15
+        with listen(gui) as heard:
+            told(heard, "letters outside ASCII", "stream_refused")
+
+
 def test_spikes_are_skipped_and_the_old_plugin_is_refused():
     assembler = Assembler()
     assembler.take([b"EVENT\0", b'{"message_num": 1, "type": "spike", "spike": {}}', b""])

@@ -51,3 +51,14 @@ def test_an_old_release_and_a_missing_stream_are_named():
         rig.release = 20201103
         with listen(rig) as heard:
             told(heard, "older than release 20220101", "stream_refused")
+
+
+def test_a_release_that_takes_an_empty_fetch_for_an_error_is_sent_none_and_loses_nothing():
+    with SpikeGlx(counting(), RATE_HZ, block=100) as rig:
+        rig.release = 20230202
+        with listen(rig) as heard:
+            heard.more(2000)
+            assert (heard.gaps, heard.kinds, rig.damage) == ([], ["connected"], [])
+            rig.stop()
+            assert "Start a run" in heard.notice("signal_lost").message
+    assert_nothing_shifted(heard)

@@ -65,6 +65,7 @@ class Rhx(Program):
 
     def launch(self):
         self.sent, self._unwritten, self._has_streamed = set(), bytearray(), False
+        self._is_broken = self._crashes_on_leaving = False
         self.command_port = _Port(self.host, self.port, self._serve_commands)
         with socket.create_server((self.host, 0)) as spare:
             self.waveform_port = _Port(self.host, spare.getsockname()[1], self._serve_waveforms)
@@ -79,17 +80,34 @@ class Rhx(Program):
     def has_client(self):
         return self.waveform_port.status == "Connected" and "DIGITAL-IN-01" in self.sent
 
+    def load_settings(self, closes_port=False):
+        """File > Load Settings. It cuts a client off, and RHX then dies if one leaves or comes."""
+        with self._lock:
+            self.sent = set()
+            self._is_broken = self._has_streamed = self.waveform_port.status == "Connected"
+            self._crashes_on_leaving = not closes_port
+        if closes_port:
+            hang_up(self.waveform_port.client)
+
+    def _crash_if_broken(self, event):
+        if self._is_broken and self.is_running:
+            self.damage.append(f"A client {event} after Load Settings, and RHX crashed.")
+            self.quit()
+
     def replay(self, raw):
         with self._lock:
             self._unwritten += raw
 
     def _serve_waveforms(self, client):
+        self._crash_if_broken("came")
         self._unwritten.clear()
         client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 17)
         client.setblocking(False)
         while not select.select([client], [client] if self._unwritten else [], [], 0.02)[0]:
             with self._lock:
                 self._write()
+        if self._crashes_on_leaving:
+            self._crash_if_broken("left")
 
     def _write(self):
         with contextlib.suppress(OSError):
@@ -100,8 +118,8 @@ class Rhx(Program):
         while text := client.recv(1460).decode():
             with self._lock:
                 reply = "".join(self._obey(each.lower().split()) for each in text.split(";") if each.strip())
-            client.sendall(reply[:-7].encode())  # A reply can be split anywhere.
-            client.sendall(reply[-7:].encode())
+            client.sendall(reply[:-7].encode("latin-1"))  # A reply can be split anywhere.
+            client.sendall(reply[-7:].encode("latin-1"))
 
     def _obey(self, words):
         self.commands.append(" ".join(words))
@@ -164,7 +182,7 @@ class Rhx(Program):
         return next((f"{key} {value}" for key, value in values.items() if key.lower() == name), None)
 
     def _emit(self, rows, is_lost):
-        if is_lost or self.waveform_port.status != "Connected" or not self.sent:
+        if is_lost or self._is_broken or self.waveform_port.status != "Connected" or not self.sent:
             return
         self._has_streamed = True
         others = np.full((len(rows), 2), [AUX_COUNT, ANALOG_COUNT])

@@ -97,7 +97,13 @@ class OpenEphys(Program):
 
     def _send(self, type, content, payload, is_lost):
         self._message_number += 1
-        header = {"message_num": self._message_number, "type": type, "data_size": len(payload)}
-        header |= {"timestamp": round(1000 * time.time()), "content": {"stream": "board", **content}}
+        header = {
+            "message_num": self._message_number,
+            "type": type,
+            "content": {"stream": "board", **content},
+        }
+        header |= {"data_size": len(payload), "timestamp": round(1000 * time.time())}
+        text = json.dumps(header, ensure_ascii=False)
         if not is_lost:
-            self._socket.send_multipart([type.upper().encode() + b"\0", json.dumps(header).encode(), payload])
+            # The plugin sends as many bytes as there are letters.
+            self._socket.send_multipart([type.upper().encode() + b"\0", text.encode()[: len(text)], payload])

@@ -27,7 +27,7 @@ class SpikeGlx(Program):
         self.electrodes = [f"{'LF' if self.is_probe else 'MN'}{n}" for n in range(self.counts.shape[1])]
         self.release, self.step_v = 20260709, STEP_UV / 1e6
         self.fetched, self._sockets = set(), []
-        self._oldest = self._n_fetches = 0
+        self._oldest = self._n_counts = 0
 
     def launch(self):
         server = socket.create_server((self.host, self.port))
@@ -44,7 +44,7 @@ class SpikeGlx(Program):
             super().start(counter)
 
     def has_client(self):
-        return self._n_fetches > 0
+        return self._n_counts > 0
 
     def _emit(self, rows, is_lost):
         if is_lost:
@@ -65,10 +65,8 @@ class SpikeGlx(Program):
                 try:
                     with self._lock:
                         reply = self._obey(line.decode().split())
-                    n_errors, reply = (
-                        0,
-                        (reply if isinstance(reply, bytes) else f"{reply}\n".encode()) + b"OK\n",
-                    )
+                    reply = (reply if isinstance(reply, bytes) else f"{reply}\n".encode()) + b"OK\n"
+                    n_errors = 0
                 except _Error as error:
                     n_errors, reply = n_errors + 1, f"ERROR {line.split()[0].decode()}: {error}\n".encode()
                 client.sendall(reply)
@@ -91,6 +89,7 @@ class SpikeGlx(Program):
             case ["GETSTREAMI16TOVOLTS", _, _, channel]:
                 return self.step_v if (int(channel) >= n) == self.is_probe else 5 / 32768
             case ["GETSTREAMSAMPLECOUNT", _, _]:
+                self._n_counts += 1
                 return self.counter * self.is_running
             case ["FETCH", _, _, first, most, channels, "1"]:
                 return self._fetch(
@@ -100,7 +99,9 @@ class SpikeGlx(Program):
         raise _Error("Unknown command.")
 
     def _fetch(self, first, most, channels):
-        self._n_fetches += 1
+        if self.release < 20230425 and self.is_running and first >= self.counter:
+            self.damage.append("An empty fetch raised the console over the user's work.")
+            raise _Error("No data read from queue.")
         self._lock.wait_for(lambda: first < self.counter, 0.006)
         if not self.is_running:
             raise _Error(_NOT_RUNNING)
