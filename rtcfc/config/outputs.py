@@ -82,6 +82,10 @@ def _as_device(name: object) -> object:
     return {device.replace("_", ""): device for device in PINS}.get(word, name)
 
 
+PulseMs = Annotated[float, Field(gt=0, le=60_000)]
+PulseCount = Annotated[int, Field(ge=1, le=10_000)]
+
+
 class SerialSettings(Settings):
     port: Annotated[str, Field(min_length=1)]
     """Such as COM3 or /dev/ttyUSB0."""
@@ -90,9 +94,9 @@ class SerialSettings(Settings):
     """A line cannot be inverted: closing the port clears it, which would then switch the device on."""
     high_byte: Annotated[int, Field(ge=0, le=255)] = 1
     low_byte: Annotated[int, Field(ge=0, le=255)] = 0
-    pulse_ms: Annotated[float, Field(gt=0, le=60_000)] = 5.0
-    n_pulses: Annotated[int, Field(ge=1, le=10_000)] = 1
-    period_ms: Annotated[float, Field(gt=0, le=60_000)] = 25.0
+    pulse_ms: PulseMs = 5.0
+    n_pulses: PulseCount = 1
+    period_ms: PulseMs = 25.0
     """From the start of one pulse of a train to the start of the next."""
     device: Annotated[Literal["plain", "arduino", "pulse_pal"], BeforeValidator(_as_device)] = "plain"
     """With "plain" the computer times each pulse, by `line`. The others time them themselves."""

@@ -9,7 +9,7 @@ from rtcfc.arrays import Band
 from rtcfc.config.animals import Animals, chosen_tables, laid_over
 from rtcfc.config.base import BandSetting, Channel, Settings
 from rtcfc.config.outputs import LslSettings, MqttSettings, SerialSettings
-from rtcfc.config.rules import Rules, TriggerSettings
+from rtcfc.config.rules import Rules, RuleSettings, TriggerSettings
 from rtcfc.config.states import StateSettings
 from rtcfc_streams.text import nearest
 
@@ -139,13 +139,19 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _check_stimulator(self) -> Self:
-        serial = self.serial
         for rule in () if self.animals else self.rules:
-            if serial and rule.may_use_serial:
-                serial.pin_for(rule.pin)
-                if rule.hold == "pulsed" and serial.period_ms <= serial.pulse_ms:
-                    raise ValueError(f"rule {rule.name!r} holds pulses, so period_ms must exceed pulse_ms")
+            if serial := self.serial_for(rule):
+                serial.pin_for(None)
+                has_several_pulses = rule.hold == "pulsed" or serial.n_pulses > 1
+                if has_several_pulses and serial.period_ms <= serial.pulse_ms:
+                    raise ValueError(
+                        f"rule {rule.name!r} gives several pulses, so period_ms must exceed pulse_ms"
+                    )
         return self
+
+    def serial_for(self, rule: RuleSettings) -> SerialSettings | None:
+        """[serial] with the rule's own pin and pulses, or None if the rule does not drive it."""
+        return rule.applied_to(self.serial) if self.serial and rule.may_use_serial else None
 
     @property
     def input_names(self) -> tuple[str, ...]:

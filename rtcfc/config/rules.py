@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from rtcfc.config.base import BandSetting, Channel, Settings
+from rtcfc.config.outputs import PulseCount, PulseMs, SerialSettings
 
 MAX_RULES = 64
 MAX_LEAD_MS = 200.0
@@ -130,7 +131,10 @@ class RuleSettings(Settings):
     after_bout_s: Annotated[float, Field(ge=0, le=86_400)] | None = None
     """Sends nothing in the bout, and the same stimulation this long after its end."""
     pin: int | None = None
-    """By default that of [serial]."""
+    pulse_ms: PulseMs | None = None
+    n_pulses: PulseCount | None = None
+    period_ms: PulseMs | None = None
+    """These four are by default those of [serial]."""
 
     from_marker: _Name | None = None
     until_marker: _Name | None = None
@@ -158,6 +162,11 @@ class RuleSettings(Settings):
     @property
     def may_use_serial(self) -> bool:
         return self.outputs is None or "serial" in self.outputs
+
+    def applied_to(self, serial: SerialSettings) -> SerialSettings:
+        """`serial` with this rule's own pin and pulses."""
+        own = self.model_dump(include={"pin", "pulse_ms", "n_pulses", "period_ms"}, exclude_none=True)
+        return serial.model_copy(update=own)
 
     @model_validator(mode="after")
     def _check_notify(self) -> Self:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from rtcfc.config import Config
-from rtcfc.config.outputs import EMBEDDED
+from rtcfc.config.outputs import EMBEDDED, SerialSettings
 from rtcfc.config.rules import RuleSettings
 from rtcfc.events import Alert, Event, Trigger
 from rtcfc.live.echo import LONGEST_DELAY_S, Echo
@@ -34,7 +34,12 @@ class Target:
 
     config: Config
     output: str
-    pin: int = 0
+    serial: SerialSettings | None = None
+    """With the rule's own pin and pulses, if the output is the serial one."""
+
+    @property
+    def pin(self) -> int:
+        return self.serial.pin_for(None) if self.serial else 0
 
     @property
     def is_wired_back(self) -> bool:
@@ -46,9 +51,9 @@ class Target:
         return wanted or (TIMED_PULSES if self.is_wired_back else PLAIN_PULSES)
 
     def describe(self, wanted: int | None) -> str:
-        config, serial, n_pulses = self.config, self.config.serial, self.n_pulses(wanted)
+        config, serial, n_pulses = self.config, self.serial, self.n_pulses(wanted)
         whose, s = f" for {config.animal}" * bool(config.animal), "s" * (n_pulses != 1)
-        if not (serial and self.output == "serial"):
+        if not serial:
             where = "the MQTT broker" if self.output == "mqtt" else "the LSL markers"
             return f"{n_pulses} trigger{s} of rig {config.rig} to {where}{whose}"
         what = f"train{s} of {serial.n_pulses} pulses" if serial.n_pulses > 1 else f"pulse{s}"
@@ -58,7 +63,7 @@ class Target:
 
 def targets(whole: Config) -> list[Target]:
     """The first output of each rule; without rules, the first that is set up."""
-    found: dict[tuple[str, str, int], Target] = {}
+    found: dict[tuple[str, str, SerialSettings | None], Target] = {}
     has_rules = any(config.rules for config in whole.by_animal().values())
     for name, config in whole.by_animal().items():
         is_set_up = {"serial": config.serial, "mqtt": config.mqtt.url, "lsl": config.lsl.markers}
@@ -66,8 +71,10 @@ def targets(whole: Config) -> list[Target]:
         for rule in config.rules if has_rules else [RuleSettings()]:
             route = usable if rule.outputs is None else rule.outputs
             if route and route[0] in usable:
-                pin = config.serial.pin_for(rule.pin) if config.serial and route[0] == "serial" else 0
-                found[name, route[0], pin] = Target(config, route[0], pin)
+                serial = config.serial_for(rule) if route[0] == "serial" else None
+                if serial:
+                    serial = serial.model_copy(update={"pin": serial.pin_for(None)})
+                found[name, route[0], serial] = Target(config, route[0], serial)
     if not found:
         raise InputError("No rule drives an output that can be tested. Add a [serial] table with its `port`.")
     return list(found.values())
@@ -95,8 +102,8 @@ def check_output(config: Config, say: Say, n_pulses: int | None = None) -> None:
 
 def _send(target: Target, n_pulses: int, echo: Echo | None) -> list[float]:
     """When each left; in the signal's time, if there is a signal."""
-    wait, serial = echo.listen if echo else time.sleep, target.config.serial
-    length_s = serial.train_s if serial and target.output == "serial" else 0
+    wait, serial = echo.listen if echo else time.sleep, target.serial
+    length_s = serial.train_s if serial else 0
     troubles: list[str] = []
     times_s = []
     with _opened(target, troubles) as link:
@@ -132,8 +139,8 @@ def _opened(target: Target, troubles: list[str]) -> Iterator[_Link]:
 
     config = target.config
     link: _Link
-    if config.serial and target.output == "serial":
-        link = SerialOutput(config.serial, post, [RuleSettings(name=_NAME, pin=target.pin)])
+    if target.serial:
+        link = SerialOutput(target.serial, post)
     elif target.output == "mqtt":
         if config.mqtt.url == EMBEDDED:
             raise InputError("No stimulator can know the embedded broker. Give mqtt.url a broker's address.")

@@ -28,9 +28,12 @@ class SerialOutput:
         """It takes the pins that `rules` use, or with None the pin of `settings`."""
         self.can_hold = settings.device != "plain"
         self._rules = {rule.name: rule for rule in rules or () if rule.may_use_serial}
+        self._trains = {name: rule.applied_to(settings) for name, rule in self._rules.items()}
         self._settings = settings
-        wanted = [None] if rules is None else [rule.pin for rule in self._rules.values()]
-        self._lines = {pin: Line(pin, settings) for pin in map(settings.pin_for, wanted)}
+        self._lines: dict[int, Line] = {}
+        for train in [settings] if rules is None else self._trains.values():
+            pin = train.pin_for(None)
+            self._lines.setdefault(pin, Line(pin, [])).trains.append(train)
         self._last_ids: dict[Line, int] = {}
         """The id of the trigger that last took each line."""
         self._port = SharedPort.join(self, settings, list(self._lines.values()), post)
@@ -52,22 +55,24 @@ class SerialOutput:
         return True
 
     def fire(self, trigger: Trigger, deadline_s: float) -> float | None:
-        line, rule = self._line_of(trigger), self._rules.get(trigger.rule)
+        line, train = self._line_of(trigger), self._train_of(trigger)
         with self._port.changed:
             now_s = time.perf_counter()
             if now_s > deadline_s or _is_busy(line, now_s):
                 return None
             self._last_ids[line] = trigger.id
             if (hold_s := trigger.hold_s) is None:
-                return now_s if self._port.use(lambda device: device.fire(line, now_s)) else None
+                return now_s if self._port.use(lambda device: device.fire(line, train, now_s)) else None
             line.leased_until_s = now_s + LEASE_S
-            is_pulsed = bool(rule and rule.hold == "pulsed")
-            if self._port.use(lambda device: device.hold(line, now_s, hold_s, is_pulsed=is_pulsed)):
+            rule = self._rules.get(trigger.rule)
+            pulses = train if rule and rule.hold == "pulsed" else None
+            if self._port.use(lambda device: device.hold(line, pulses, now_s, hold_s)):
                 return now_s
             line.leased_until_s = -math.inf
             return None
 
     def renew(self, trigger: Trigger) -> bool:
+        """Extend the hold that `trigger` began. False if it has ended, or is about to."""
         line = self._line_of(trigger)
         with self._port.changed:
             now_s = time.perf_counter()
@@ -77,6 +82,7 @@ class SerialOutput:
             return self._port.use(lambda device: device.renew(line))
 
     def release(self, trigger: Trigger) -> None:
+        """End what `trigger` began, unless a later trigger has taken the line."""
         line = self._line_of(trigger)
         with self._port.changed:
             if self._last_ids.get(line) == trigger.id:
@@ -94,12 +100,14 @@ class SerialOutput:
         self._port.leave(self)
 
     def _stop(self, line: Line) -> None:
-        line.busy_until_s = line.leased_until_s = -math.inf
+        line.leased_until_s = -math.inf
         self._port.use(lambda device: device.stop(line))
 
     def _line_of(self, trigger: Trigger) -> Line:
-        rule = self._rules.get(trigger.rule)
-        return self._lines[self._settings.pin_for(rule.pin if rule else None)]
+        return self._lines[self._train_of(trigger).pin_for(None)]
+
+    def _train_of(self, trigger: Trigger) -> SerialSettings:
+        return self._trains.get(trigger.rule, self._settings)
 
 
 def switch_off(config: Config) -> None:

@@ -10,8 +10,9 @@ import pytest
 
 from rtcfc import Config
 from rtcfc.events import Alert, Trigger
+from rtcfc.outputs.base import Command
 from rtcfc.outputs.devices.arduino import frame
-from rtcfc.outputs.serial_ttl import SerialOutput
+from rtcfc.outputs.serial_ttl import SerialOutput, switch_off
 from rtcfc_streams import InputError
 from tests.outputs.serial_device import Device
 from tools.kit.stimulators import PulsePalDouble, SimulatedUno, build_uno
@@ -150,7 +151,17 @@ def test_the_board_fires_on_nothing_but_a_whole_command(uno, open_output):
 
 def test_a_pulse_that_is_too_long_for_the_sketch_is_refused(uno, open_output):
     with pytest.raises(InputError, match="5000 ms"):
-        open_output(uno, pulse_ms=5001)
+        open_output(uno, [{}, {"pulse_ms": 5001}])
+
+
+def test_a_board_that_never_reports_room_to_write_answers_all_the_same(tmp_path, open_output):
+    with SimulatedUno(build_uno(tmp_path, reports_room=False), tmp_path) as uno:
+        output = open_output(uno)
+        assert fire(output, hold_s=60)
+        wait_for(lambda: uno.is_high(2))
+        output.release(trigger())
+        assert wait_for(lambda: uno.pulses(2))[0][1] < 900
+        output.close()
 
 
 def test_a_board_that_restarts_is_noticed_and_set_up_again(uno, open_output, posted):
@@ -189,9 +200,99 @@ def test_a_pulse_pal_plays_the_train_and_gets_no_trigger_while_busy(open_output,
     assert not pal.sins
 
 
-def test_an_unknown_pulse_pal_is_refused(open_output):
-    with PulsePalDouble(22) as pal, pytest.raises(InputError, match="firmware is 22"):
+@pytest.mark.parametrize(
+    ("build", "words"),
+    [({"firmware": 22}, "firmware is 22"), ({"is_development_build": True}, "development")],
+)
+def test_an_unknown_pulse_pal_is_refused(open_output, build, words):
+    with PulsePalDouble(**build) as pal, pytest.raises(InputError, match=words):
         open_output(pal)
+    assert not pal.sins
+
+
+@pytest.mark.parametrize("firmware", [5, 20, 21])
+@pytest.mark.parametrize("ending", ["halt", "release"])
+def test_a_pulse_pal_ends_one_held_output_at_once_and_leaves_the_others(
+    open_output, monkeypatch, firmware, ending
+):
+    monkeypatch.setattr("rtcfc.outputs.devices.pulse_pal.HOLD_PIECE_S", 600)
+    monkeypatch.setattr("rtcfc.outputs.serial_ttl.LEASE_S", 600)
+    with PulsePalDouble(firmware) as pal:
+        rules = [{"hold": "steady"}, {"hold": "pulsed", "pin": 2, "pulse_ms": 50_000, "period_ms": 60_000}]
+        first, second = open_output(pal, rules), open_output(pal, pin=3)
+        held = [
+            (first, trigger(hold_s=600)),
+            (first, trigger("rule2", 600, id=2)),
+            (second, trigger(hold_s=600)),
+        ]
+        for output, hold in held:
+            assert output.fire(hold, time.perf_counter() + 20)
+        wait_for(lambda: all(map(pal.is_high, (1, 2, 3))))
+        first.release(trigger(id=9))
+        assert first.renew(trigger())
+        if ending == "halt":
+            first.halt()
+        else:
+            first.release(held[0][1]), first.release(held[1][1])
+        wait_for(lambda: not (pal.is_high(1) or pal.is_high(2)))
+        assert (len(pal.pulses(2)), pal.is_high(3), first.renew(trigger())) == (1, True, False)
+        # Model 1 plays on at 0 V, and would remember a trigger.
+        time.sleep(0.005)
+        assert bool(fire(first, id=3)) == (firmware >= 20)
+        second.halt()
+        wait_for(lambda: not pal.is_high(3) and fire(first, id=4))
+        first.close(), second.close()
+    assert not pal.sins
+
+
+def test_a_click_on_continuous_during_a_run_is_undone(pal, open_output):
+    open_output(pal)
+    pal.outputs[1].is_continuous = True
+    wait_for(lambda: not pal.outputs[1].is_continuous)
+
+
+def test_a_pulse_pal_behind_a_url_plays_and_is_switched_off_from_outside(open_output, posted):
+    with PulsePalDouble(over_socket=True) as pal:
+        output = open_output(pal, pulse_ms=60_000)
+        assert fire(output)
+        wait_for(lambda: pal.is_high(1))
+        switch_off(Config(serial={"port": pal.port, "device": "pulse_pal"}))
+        wait_for(lambda: not pal.is_high(1))
+        output.close()
+    assert not pal.sins + posted
+
+
+@pytest.mark.parametrize(("kind", "pin"), [("uno", 2), ("pal", 1)])
+def test_rules_that_share_a_pin_each_get_their_own_train(request, open_output, kind, pin):
+    stimulator = request.getfixturevalue(kind)
+    output = open_output(stimulator, [{}, {"pulse_ms": 2, "n_pulses": 3, "period_ms": 10}], pulse_ms=7)
+    for rule, n_pulses in ("rule2", 3), ("rule1", 4), ("rule2", 7):
+        wait_for(lambda rule=rule: fire(output, rule))
+        wait_for(lambda n_pulses=n_pulses: len(stimulator.pulses(pin)) == n_pulses)
+    starts_ms, widths_ms = np.transpose(stimulator.pulses(pin))
+    assert widths_ms == pytest.approx([2, 2, 2, 7, 2, 2, 2], abs=0.15)
+    assert np.diff(starts_ms[4:]) == pytest.approx(10, abs=0.15)
+
+
+def test_a_plain_port_plays_each_rules_own_train(open_output):
+    with Device() as device:
+        output = open_output(device, [{}, {"pulse_ms": 150, "n_pulses": 2, "period_ms": 200}])
+        left_s = fire(output, "rule2")
+        assert device.read(5) == [0, 1, 0, 1, 0]
+        assert time.perf_counter() - left_s >= 0.35
+        wait_for(lambda: fire(output))
+        assert device.read(3, timeout_s=0.3) == [1, 0]
+        output.close()
+
+
+def test_a_crash_of_the_ports_thread_ends_the_pulse_and_disarms(pal, open_output, posted, monkeypatch):
+    output = open_output(pal, pulse_ms=60_000)
+    fire(output)
+    wait_for(lambda: pal.is_high(1))
+    monkeypatch.setattr("rtcfc.outputs.devices.port.CHECK_INTERVAL_S", "not a number")
+    wait_for(lambda: output.problem and not pal.is_high(1))
+    assert (posted[0], posted[1].severity) == (Command("disarm", "serial", is_automatic=True), "alarm")
+    assert fire(output) is None
 
 
 @pytest.mark.parametrize("hold", ["steady", "pulsed"])
@@ -200,7 +301,7 @@ def test_a_pulse_pal_holds_only_while_it_is_renewed(pal, open_output, hold):
     began_s = fire(output, hold_s=60)
     wait_for(lambda: output.renew(trigger()) and time.perf_counter() > began_s + 0.6)
     renewed_s = time.perf_counter()
-    wait_for(lambda: not output._port.device._chains)
+    wait_for(lambda: not output._port.device._holds)
     starts_ms, widths_ms = np.transpose(pal.pulses(1))
     assert renewed_s + 0.3 < (starts_ms + widths_ms).max() / 1000 < renewed_s + 1.3
     assert widths_ms.max() == pytest.approx(500 if hold == "steady" else 10)
@@ -236,6 +337,7 @@ def test_two_animals_cannot_have_one_line(pal, open_output):
         ({"device": "arduino"}, {"pin": 13}, "2 to 12"),
         ({"device": "pulse_pal", "line": "rts"}, {}, "plain"),
         ({"device": "arduino", "pulse_ms": 30}, {"hold": "pulsed"}, "period_ms"),
+        ({}, {"pulse_ms": 30, "n_pulses": 2}, "period_ms"),
     ],
 )
 def test_settings_that_cannot_work_are_refused(serial, rule, hint):

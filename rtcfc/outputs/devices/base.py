@@ -13,6 +13,7 @@ from rtcfc.config.outputs import SerialSettings
 ANSWER_S = 2.0
 """A device that has been asked something, and is silent for this long, is lost."""
 SHORTEST_PULSE_MS = 0.1
+_MAX_ANSWER_BYTES = 256
 
 
 class DeviceError(Exception):
@@ -24,9 +25,14 @@ class Line:
     """One output of a device. Times are by `time.perf_counter`."""
 
     pin: int
-    settings: SerialSettings
+    trains: list[SerialSettings]
+    """One for each rule that drives it. They differ only in their pulses."""
     busy_until_s: float = -math.inf
     leased_until_s: float = -math.inf
+
+    @property
+    def settings(self) -> SerialSettings:
+        return self.trains[0]
 
     @property
     def names(self) -> set[str]:
@@ -40,7 +46,10 @@ class Line:
 
 
 class Device:
-    """Making one greets it, which may take seconds. After `prepare`, nothing waits for an answer."""
+    """A stimulator on an open port.
+
+    Making one greets it, which may take seconds. After `prepare`, nothing waits for an answer.
+    """
 
     def __init__(self, port: serial.Serial) -> None:
         self.port = port
@@ -48,18 +57,21 @@ class Device:
         self._asked_s = math.inf
 
     def prepare(self, line: Line) -> None:
+        """Set the line up, low. Raises if the device cannot play one of its trains."""
         raise NotImplementedError
 
-    def fire(self, line: Line, now_s: float) -> None:
+    def fire(self, line: Line, train: SerialSettings, now_s: float) -> None:
         raise NotImplementedError
 
-    def hold(self, line: Line, now_s: float, longest_s: float, *, is_pulsed: bool) -> None:
+    def hold(self, line: Line, pulses: SerialSettings | None, now_s: float, longest_s: float) -> None:
+        """Keep the line pulsing, or without `pulses` high, for as long as its lease lasts."""
         raise NotImplementedError
 
     def renew(self, line: Line) -> None:
         """`line.leased_until_s` has moved on."""
 
     def stop(self, line: Line) -> None:
+        """Bring the line low at once, and set `line.busy_until_s` to when it can be used again."""
         raise NotImplementedError
 
     def check(self) -> None:
@@ -93,7 +105,11 @@ class Device:
     def _answers(self) -> bytes:
         """What has come by now."""
         is_overdue = time.perf_counter() - self._asked_s > ANSWER_S
-        if answers := self.port.read(self.port.in_waiting):
+        answers = b""
+        # A port behind a URL tells only whether bytes are waiting, not how many.
+        while len(answers) < _MAX_ANSWER_BYTES and (n_waiting := self.port.in_waiting):
+            answers += self.port.read(n_waiting)
+        if answers:
             self._asked_s = math.inf
         elif is_overdue:
             raise DeviceError("It has stopped answering.")

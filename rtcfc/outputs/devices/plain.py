@@ -5,6 +5,7 @@ import time
 
 import serial
 
+from rtcfc.config.outputs import SerialSettings
 from rtcfc.outputs.devices.base import Device, Line
 
 
@@ -17,17 +18,18 @@ class PlainPort(Device):
     def prepare(self, line: Line) -> None:
         self._drive(line, False)
 
-    def fire(self, line: Line, now_s: float) -> None:
-        settings = line.settings
+    def fire(self, line: Line, train: SerialSettings, now_s: float) -> None:
         self._drive(line, True)
         edges = []
-        for pulse in range(settings.n_pulses):
-            start_s = now_s + pulse * settings.period_ms / 1000
-            edges += [(start_s, True), (start_s + settings.pulse_ms / 1000, False)]
-        self._edges[line], line.busy_until_s = edges[1:], math.inf
+        for pulse in range(train.n_pulses):
+            start_s = now_s + pulse * train.period_ms / 1000
+            edges += [(start_s, True), (start_s + train.pulse_ms / 1000, False)]
+        self._edges[line] = edges[1:]
+        line.busy_until_s = math.inf
 
     def stop(self, line: Line) -> None:
         self._edges.pop(line, None)
+        line.busy_until_s = -math.inf
         self._drive(line, False)
 
     def check(self) -> None:
@@ -43,7 +45,7 @@ class PlainPort(Device):
         line, edges = min(self._edges.items(), key=lambda item: item[1][0])
         _, is_high = edges.pop(0)
         if is_high and time.perf_counter() >= edges[0][0]:
-            del edges[0]  # a pulse whose time has passed is left out, not squeezed in
+            del edges[0]  # A pulse whose time has passed is left out, not squeezed in.
         else:
             self._drive(line, is_high)
         if not edges:

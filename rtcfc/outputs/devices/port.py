@@ -5,31 +5,36 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import ClassVar, Self
 
 import serial
 
 from rtcfc.config.outputs import SerialSettings
 from rtcfc.events import Alert, Event, Notice
-from rtcfc.outputs.base import Post
+from rtcfc.outputs.base import Post, report_crash
 from rtcfc.outputs.devices.arduino import Arduino
 from rtcfc.outputs.devices.base import Device, DeviceError, Line
 from rtcfc.outputs.devices.plain import PlainPort
 from rtcfc.outputs.devices.pulse_pal import ABORT_ALL, PulsePal
 from rtcfc.outputs.timing import wait_until
 from rtcfc_streams import InputError
+from rtcfc_streams.threads import Background
 
 READ_TIMEOUT_S = 0.5
 WRITE_TIMEOUT_S = 0.02
 CHECK_INTERVAL_S = 0.2
 RETRY_INTERVAL_S = 0.5
+CLOSE_TIMEOUT_S = 0.5
 _DEVICES: dict[str, type[Device]] = {"plain": PlainPort, "arduino": Arduino, "pulse_pal": PulsePal}
 _PORT_ERRORS = Exception  # pyserial lets termios.error and ValueError through, besides OSError
 
 
 class SharedPort:
-    """A thread makes the edges that are due, notices a pulled cable, and takes the port up again."""
+    """Its thread makes the edges that are due, notices a pulled cable, and takes the port up again.
+
+    `changed` guards the device and its lines. Once the animals have joined, nothing slow is done under it.
+    """
 
     _by_name: ClassVar[dict[str, Self]] = {}
     _registry = threading.Lock()
@@ -49,6 +54,10 @@ class SharedPort:
         self.device: Device | None = None
         self._name, self._settings = name, settings
         self._users: dict[object, tuple[Sequence[Line], Post]] = {}
+        self._failed_device: Device | None = None
+        """Left for the thread to close, since closing a stuck port can take many seconds."""
+        self._failed_lines: list[Line] = []
+        self._thread = Background("serial", self._run, self._on_crash)
 
     def use(self, action: Callable[[Device], object]) -> bool:
         """Whether the device was there, and took it."""
@@ -60,20 +69,26 @@ class SharedPort:
             except _PORT_ERRORS as error:
                 self._fail(error)
                 return False
-            self.changed.notify()
+            if self.device.due_s < math.inf:
+                self.changed.notify()
             return True
 
     def leave(self, user: object) -> None:
-        with self._registry, self.changed:
-            if user not in self._users:
-                return
-            lines, _ = self._users.pop(user)
-            if self.device:
-                _let_go(self.device, lines, is_last=not self._users)
-            if not self._users:
-                self.device = None
-                del self._by_name[self._name]
+        with self._registry:
+            with self.changed:
+                if user not in self._users:
+                    return
+                lines, _ = self._users.pop(user)
+                if self.device:
+                    _stop_all(self.device, lines)
+                if self._users:
+                    return
+                device, self.device = self.device, None
                 self.changed.notify()
+            del self._by_name[self._name]
+            if device:
+                _close(device)
+            self._thread.stop(CLOSE_TIMEOUT_S)
 
     @property
     def _lines(self) -> list[Line]:
@@ -95,7 +110,7 @@ class SharedPort:
             try:
                 if not self._users:
                     self.device = self._open(lines)
-                    threading.Thread(target=self._run, name="serial", daemon=True).start()
+                    self._thread.start()
                 elif self.device:
                     for line in lines:
                         self.device.prepare(line)
@@ -129,29 +144,36 @@ class SharedPort:
     def _run(self) -> None:
         check_s = time.perf_counter() + CHECK_INTERVAL_S
         with self.changed:
-            while self._users:
-                if (now_s := time.perf_counter()) >= check_s:
-                    if self.device:
-                        self.use(lambda device: device.check())
-                    else:
-                        self._reopen()
-                    check_s = time.perf_counter() + (CHECK_INTERVAL_S if self.device else RETRY_INTERVAL_S)
+            while self._users or self._failed_device:
+                now_s = time.perf_counter()
+                if self._failed_device:
+                    self._close_failed_device()
+                elif now_s >= check_s and self.device:
+                    self.use(lambda device: device.check())
+                    check_s = time.perf_counter() + CHECK_INTERVAL_S
+                elif now_s >= check_s:
+                    self._reopen()
+                    check_s = time.perf_counter() + RETRY_INTERVAL_S
                 elif not self.device or self.device.due_s > check_s + CHECK_INTERVAL_S:
                     self.changed.wait(check_s - now_s)
                 elif wait_until(self.device.due_s, self.changed):
                     self.use(lambda device: device.step())
 
-    def _reopen(self) -> None:
-        """Without the lock, since a board takes seconds to start and disarming must not wait for that."""
-        lines, device = self._lines, None
+    @contextlib.contextmanager
+    def _unlocked(self) -> Iterator[None]:
+        """For slow work, which the trigger loop must not wait for."""
         self.changed.release()
         try:
-            with contextlib.suppress(_PORT_ERRORS):
-                device = self._open(lines)
+            yield
         finally:
             self.changed.acquire()
+
+    def _reopen(self) -> None:
+        lines, device = self._lines, None
+        with self._unlocked(), contextlib.suppress(_PORT_ERRORS):  # A board takes seconds to start.
+            device = self._open(lines)
         if device and (lines != self._lines or not self._users):
-            _let_go(device, lines, is_last=True)
+            self._failed_device = device  # An animal has come or gone meanwhile.
         elif device:
             self.device, self.problem = device, ""
             message = f"The serial port {self._settings.port} works again."
@@ -159,17 +181,35 @@ class SharedPort:
             self._tell(Alert(0.0, "serial_restored", message, severity="info", ends="serial_lost"))
 
     def _fail(self, error: Exception) -> None:
-        device, self.device = self.device, None
-        if device:
+        self._set_device_aside()
+        reason = str(error).rstrip(".")
+        self.problem = f"The serial port {self._settings.port} failed ({reason}). Trying again."
+        self._tell(Alert(0.0, "serial_lost", self.problem, severity="alarm"))
+
+    def _set_device_aside(self) -> None:
+        if self.device:
+            self._failed_device, self.device = self.device, None
+            self._failed_lines = self._lines
             with contextlib.suppress(_PORT_ERRORS):
-                device.port.reset_output_buffer()  # a byte that is stuck there would leave late
-            _let_go(device, self._lines, is_last=True)
+                self._failed_device.port.reset_output_buffer()  # A byte that is stuck there would leave late.
         for line in self._lines:
             line.busy_until_s = line.leased_until_s = -math.inf
-        self.problem = (
-            f"The serial port {self._settings.port} failed ({str(error).rstrip('.')}). Trying again."
-        )
-        self._tell(Alert(0.0, "serial_lost", self.problem, severity="alarm"))
+        self.changed.notify()
+
+    def _close_failed_device(self) -> None:
+        device, self._failed_device = self._failed_device, None
+        if device:
+            with self._unlocked():
+                _stop_all(device, self._failed_lines)
+                _close(device)
+
+    def _on_crash(self, error: Exception) -> None:
+        """Without the thread, nothing would end a plain pulse. So the port is not used again."""
+        with self.changed:
+            self._set_device_aside()
+            self._close_failed_device()
+            for _, post in self._users.values():
+                self.problem = report_crash(post, "serial", error, carries_triggers=True)
 
     def _tell(self, event: Event) -> None:
         for _, post in self._users.values():
@@ -193,13 +233,17 @@ def force_low(settings: SerialSettings) -> None:
             port.write(bytes([settings.low_byte]))
 
 
-def _let_go(device: Device, lines: Sequence[Line], *, is_last: bool) -> None:
+def _stop_all(device: Device, lines: Sequence[Line]) -> None:
     for line in lines:
         with contextlib.suppress(_PORT_ERRORS):
             device.stop(line)
-    for step in (device.sign_off, device.port.close) * is_last:
-        with contextlib.suppress(_PORT_ERRORS):
-            step()
+
+
+def _close(device: Device) -> None:
+    with contextlib.suppress(_PORT_ERRORS):
+        device.sign_off()
+    with contextlib.suppress(_PORT_ERRORS):
+        device.port.close()
 
 
 def _refusal(name: str, error: Exception) -> str:

@@ -1,6 +1,7 @@
 // Times TTL pulses for rtcfc, so that a computer which hangs cannot leave a laser on.
 //
 // Open this file in the Arduino IDE and upload it. Then write device = "arduino" under [serial].
+// It is for the Uno R3, the classic Nano, the Mega 2560, and the Uno R4 Minima and WiFi. They all give 5 V.
 // Pins 2 to 12 all become outputs, so feed no voltage into them. While the board starts they float:
 // put 10 kilohms between each pin that you use and ground.
 //
@@ -129,6 +130,14 @@ uint8_t length_of(uint8_t letter) {
   }
 }
 
+// Waiting for room would stretch a pulse. But some boards, such as the Uno R4 WiFi, always report none.
+void answer_with(char answer) {
+  static bool reports_room;
+  bool has_room = Serial.availableForWrite() > 0;
+  if (has_room) reports_room = true;
+  if (has_room || !reports_room) Serial.write(answer);
+}
+
 void receive(uint8_t value) {
   static uint8_t crc;
   if (!is_receiving || millis() - start_ms > UNFINISHED_MS) {
@@ -146,7 +155,7 @@ void receive(uint8_t value) {
   bool is_sound = length && !crc;
   if (is_sound) heard_ms = millis();
   char answer = is_sound ? obey() : '!';
-  if (answer && Serial.availableForWrite()) Serial.write(answer);  // waiting for room would stretch a pulse
+  if (answer) answer_with(answer);
 }
 
 void setup() {
