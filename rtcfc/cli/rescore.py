@@ -22,6 +22,9 @@ def rescore(
     discard_edits: Annotated[
         bool, Option("--discard-edits", help="Also replace the seconds that were edited by hand.")
     ] = False,
+    without_coupling: Annotated[
+        bool, Option("--without-coupling", help="Keep the MI out of the scoring, even if the run used it.")
+    ] = False,
 ) -> None:
     """Score a run again with hindsight, into RUN/hypnogram.csv. What happened live is kept."""
     from rtcfc.cli.each_run import do_each, runs_in
@@ -32,11 +35,16 @@ def rescore(
         raise InputError(f"--labels holds the scoring of one run. Give that run, such as {runs[0]}.")
     if not labels and (epoch_s or codes):
         raise InputError("--epoch and --codes describe a file of labels. Give --labels, or leave them out.")
-    do_each(runs, lambda path: _rescore_run(path, labels, epoch_s, codes, discard_edits))
+    do_each(runs, lambda path: _rescore_run(path, labels, epoch_s, codes, discard_edits, without_coupling))
 
 
 def _rescore_run(
-    path: Path, labels: Path | None, epoch_s: float | None, codes: str | None, discard_edits: bool
+    path: Path,
+    labels: Path | None,
+    epoch_s: float | None,
+    codes: str | None,
+    discard_edits: bool,
+    without_coupling: bool,
 ) -> None:
     from rtcfc.run_folder import open_run
     from rtcfc.scoring.chosen import Scoring, live_scoring
@@ -49,6 +57,8 @@ def _rescore_run(
         raise InputError(f"{run.path} has no states to score again. Give a run that had some signal.")
     if labels:
         scoring = _from_labels(labels, run, live, epoch_s, codes)
+    elif without_coupling:
+        scoring = Scoring.of(rescore_run(run, use_coupling=False), "hindsight_no_mi")
     else:
         scoring = Scoring.of(rescore_run(run), "hindsight")
     _store(run, scoring, live, discard_edits)

@@ -19,5 +19,7 @@ class StateSettings(Settings):
     """With no EMG wire, take muscle tone from what distant channels share above 300 Hz."""
     accelerometer: Annotated[tuple[Channel, ...], Field(max_length=3)] | None = None
     """With no EMG wire, take movement from these. By default a headstage's three axes; () for none."""
+    use_coupling: bool = True
+    """If false, the MI has no say in the states, so that comparing it between them is not circular."""
     rem_without_emg: bool = False
     """Let rules fire on REM that no EMG confirms, as after the wire has come off."""

@@ -23,6 +23,7 @@ HYPNOGRAM_FILE = "hypnogram.csv"
 ORIGINS = {
     "live": "the live scoring",
     "hindsight": "the scoring made with hindsight",
+    "hindsight_no_mi": "the scoring made with hindsight and without the MI",
     "labels": "the lab's own scoring",
     "edited": "scoring edited by hand",
 }
@@ -92,6 +93,11 @@ def chosen_scoring(run: Run, live: Scoring | None = None) -> Scoring:
         return scoring_from(read_hypnogram(path, len(live.states)), live)
     except InputError as error:
         raise InputError(f"{error} Or move {HYPNOGRAM_FILE} away, to go back to the live scoring.") from None
+
+
+def rests_on_coupling(run: Run, origin: str) -> bool:
+    """Whether the theta-HFO MI had a say in a scoring of this origin."""
+    return origin in ("live", "hindsight") and "hfo_mi_log10" in next(run.rows("states"), {})
 
 
 def live_scoring(run: Run) -> Scoring:

@@ -15,7 +15,7 @@ from rtcfc.engine.states.learning import adapt, learn
 from rtcfc.engine.states.model import StateModel
 from rtcfc.engine.states.signs import MOVEMENT_DB, trend_of
 from rtcfc.events import STATES
-from rtcfc.events.state_names import EMG, FEATURES, NREM, REM, UNSCORED
+from rtcfc.events.state_names import EMG, FEATURES, HFO_MI, NREM, REM, UNSCORED
 from rtcfc.run_folder import Run
 from rtcfc.run_folder.columns import read_columns
 
@@ -27,7 +27,7 @@ _LAGS_S = [1, 1, 1, 0, 1, 1, 4]
 """For each feature, from the middle of its window to the middle of the second that it was logged for."""
 
 
-def rescore_run(run: Run) -> NDArray[np.str_]:
+def rescore_run(run: Run, *, use_coupling: bool = True) -> NDArray[np.str_]:
     """A state for each second, as far as the live scoring goes. What was unknown live stays so."""
     columns = read_columns(run, "states", list(FEATURES), ["state"])
     seconds = np.ceil(columns["time_s"]).astype(int) - 1
@@ -35,6 +35,8 @@ def rescore_run(run: Run) -> NDArray[np.str_]:
     is_known = (seconds >= 0) & (columns["state"] != "unknown")
     features[seconds[is_known]] = np.transpose([columns[name] for name in FEATURES])[is_known]
     features[~(abs(features) < 900)] = np.nan
+    if not (use_coupling and run.config.states.use_coupling):
+        features[:, HFO_MI] = np.nan
     # Features from before a change of gain or of channel cannot be compared with those from after it.
     changes_s = [
         int(event["time_s"])

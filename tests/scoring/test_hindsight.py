@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
 
+from rtcfc.cli.rescore import rescore
+from rtcfc.run_folder import open_run
+from rtcfc.scoring.chosen import chosen_scoring, rests_on_coupling
 from rtcfc.scoring.hindsight import hindsight
 from rtcfc_streams.simulator import simulate_animal
 from tools.kit.sleep_scoring import awake, chen, measured, tucci
@@ -38,12 +41,15 @@ def test_a_run_of_a_few_seconds_is_scored(n_known):
 
 def test_rescore_needs_no_signal_and_has_no_delay(tmp_path):
     animal = simulate_animal(0, [("nrem", 100), ("rem", 50), ("active_wake", 40)])
-    np.save(tmp_path / "night.npy", animal.read()[:, [0, 3]])
-    run_rtcfc("analyze", "night.npy", "--rate", 1000, "--emg", 1, "--out", "run", cwd=tmp_path)
-    (tmp_path / "night.npy").unlink()
-    run_rtcfc("rescore", tmp_path / "run")
-    rows = read_csv(tmp_path / "run" / "hypnogram.csv")
-    sleep = [row for row in rows if row["state"] in ("nrem", "rem")]
-    assert [row["state"] for row in sleep] == ["nrem", "rem"]
-    assert [float(row["end_s"]) for row in sleep] == pytest.approx([100, 150], abs=2)
-    assert {row["origin"] for row in rows} == {"hindsight"}
+    night, run = tmp_path / "night.npy", tmp_path / "run"
+    np.save(night, animal.read()[:, [0, 3]])
+    run_rtcfc("analyze", night, "--rate", 1000, "--emg", 1, "--out", run)
+    night.unlink()
+    for origin in "hindsight", "hindsight_no_mi":
+        rescore(run, without_coupling=origin != "hindsight")
+        rows = read_csv(run / "hypnogram.csv")
+        sleep = [row for row in rows if row["state"] in ("nrem", "rem")]
+        assert [row["state"] for row in sleep] == ["nrem", "rem"]
+        assert [float(row["end_s"]) for row in sleep] == pytest.approx([100, 150], abs=2)
+        assert chosen_scoring(open_run(run)).origin == origin
+        assert rests_on_coupling(open_run(run), origin) == (origin == "hindsight")

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from rtcfc.arrays import Band, Bools, Floats
+from rtcfc.engine.dsp.spectrum import frequencies, periodogram
 from rtcfc.events.state_names import DELTA, FEATURES, GAMMA, SIGMA, THETA_DELTA, THETA_PEAK
 
 SEGMENT_S = 2
@@ -19,6 +20,8 @@ EMG_HZ, SHARED_MUSCLE_HZ, MOVEMENT_HZ = (30, 300), (300, 600), (1, 30)
 MIN_RATE_HZ, MIN_GAMMA_RATE_HZ, MIN_SHARED_MUSCLE_RATE_HZ = 50, 150, 900
 
 _USABLE_SHARE_OF_RATE = 0.45
+_FLATNESS_WEIGHT = 2
+"""This gives white noise a theta clarity of -7 dB. A spectrum that falls as 1/f² has -4 dB."""
 _PIECES = 8
 _BEAT_S, _BEAT_GAP_S = 0.032, 0.06
 """What is left out around a heartbeat, and the least time between two: a mouse's heart stays under 15 Hz."""
@@ -42,12 +45,10 @@ class Spectrum:
 
     def __init__(self, rate_hz: float, usable_rate_hz: float) -> None:
         n_samples = round(SEGMENT_S * rate_hz)
-        hz = np.fft.rfftfreq(n_samples, 1 / rate_hz)
-        hz = hz[hz <= GAMMA_HZ[1]]
-        taper = np.hanning(n_samples)
-        self._taper = taper * np.sqrt(2 / (n_samples * taper @ taper))
+        self._rate_hz = rate_hz
+        hz = frequencies(n_samples, rate_hz, GAMMA_HZ[1])
         bands = [DELTA_HZ, THETA_HZ, SIGMA_HZ, GAMMA_HZ]
-        self._bands = np.array([_bins(hz, band, usable_rate_hz) for band in bands], float)
+        self._bands = np.array([_bins(hz, band, usable_rate_hz) for band in bands]) * hz[1]
         self._bands[-1] *= usable_rate_hz >= MIN_GAMMA_RATE_HZ
         self._peak_bins = _bins(hz, THETA_PEAK_HZ, usable_rate_hz)
         self._peak_hz = hz[self._peak_bins]
@@ -72,14 +73,17 @@ class Spectrum:
             features[THETA_PEAK] = weights @ self._peak_hz / weights.sum()
         return np.array(features)
 
-    def theta_clarity(self, segments: Floats) -> Floats:
-        """Per channel, how far theta dominates. Flat noise loses even to a sleeping brain, which has none."""
-        delta, theta, sigma, _ = np.vectorize(_decibels)(self._bands @ self._power(segments.T).T)
-        return np.asarray(np.maximum(theta - delta, 0) + np.minimum(np.maximum(delta, theta) - sigma, 6))
+    def theta_clarity_db(self, segments: Floats) -> Floats:
+        """Per channel, how far theta stands above the bands beside it. NaN for a channel with no signal."""
+        powers = self._bands[:3] @ self._power(segments.T).T
+        delta, theta, sigma = 10 * np.log10(np.where(powers > 0, powers, np.nan))
+        # Flat noise must lose even to a sleeping brain, which has no theta. In noise, sigma is the largest.
+        flatness_db = np.maximum(sigma - np.maximum(delta, theta), 0)
+        clarity_db: Floats = theta - (delta + sigma) / 2 - _FLATNESS_WEIGHT * flatness_db
+        return clarity_db
 
     def _power(self, segments: Floats) -> Floats:
-        centred = segments - segments.sum(axis=-1, keepdims=True) / len(self._taper)
-        return np.asarray(abs(np.fft.rfft(centred * self._taper)[..., : len(self._peak_bins)]) ** 2)
+        return periodogram(segments, self._rate_hz, n_bins=len(self._peak_bins))
 
 
 class MuscleTone:
@@ -87,7 +91,7 @@ class MuscleTone:
 
     def __init__(self, rate_hz: float, usable_rate_hz: float) -> None:
         self._n_samples = round(SEGMENT_S * rate_hz)
-        hz = np.fft.rfftfreq(self._n_samples, 1 / rate_hz)
+        hz = frequencies(self._n_samples, rate_hz)
         low_hz = min(EMG_HZ[0], usable_rate_hz / 4)
         self._emg_bins = _bins(hz, (low_hz, EMG_HZ[1]), usable_rate_hz)
         self._shared_bins = _bins(hz, SHARED_MUSCLE_HZ, usable_rate_hz)

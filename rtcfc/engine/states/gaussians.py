@@ -10,7 +10,9 @@ from rtcfc.engine.states.signs import EPOCH_S
 from rtcfc.events.state_names import ACTIVE, DELTA, EMG, GAMMA, NREM, QUIET, REM, SIGMA, THETA_DELTA
 
 THETA_DB = 2.5
-"""Above this theta/delta ratio, theta dominates. No NREM that we have lies above 0.5 dB."""
+"""Above this theta/delta ratio, theta dominates."""
+NREM_THETA_DB = 0.5
+"""No NREM that we have lies above this ratio."""
 
 # Columns: delta, theta/delta, sigma, EMG, theta peak, gamma, HFO MI. Rounded from the scored day of
 # Katsageorgiou et al. 2018, but for the last three of REM against active waking: Scheffzük et al. 2011.

@@ -7,7 +7,7 @@ a few times. Each fit starts afresh from the signs, so an early mistake does not
 import numpy as np
 
 from rtcfc.arrays import Bools, Floats, Ints
-from rtcfc.engine.states.gaussians import THETA_DB, Gaussians, fit
+from rtcfc.engine.states.gaussians import NREM_THETA_DB, THETA_DB, Gaussians, fit
 from rtcfc.engine.states.markov import smooth
 from rtcfc.engine.states.signs import EPOCH_S, MOVEMENT_DB, STILL_DB, SUSTAINED, find_nrem, trend_of
 from rtcfc.events.state_names import ACTIVE, EMG, NREM, QUIET, REM, THETA_DELTA, UNSCORED
@@ -16,6 +16,10 @@ _LONGEST_NREM, _LONGEST_REM = 652 // EPOCH_S, 248 // EPOCH_S
 """One bout in a thousand is longer, in the MSSV hypnograms."""
 _RELABELLINGS, _FAVOUR = 3, 0.7
 """Without this favour to NREM, in log odds, quiet waking takes in more light NREM each time."""
+_ACTIVE_THETA_RANGE_DB = 5
+"""From a rat's theta/delta ratio at its top speed to that when it barely moves, in `running_8bit`."""
+_LEAST_ACTIVE_THETA_DB, _ACTIVE_OVER_NREM_DB = -1.0, 3.0
+"""However weak a site's theta, active waking has this ratio, and about an SD more than NREM."""
 _MODEL_S = 60, 300
 """A given model counts for as much of each state as it has seen, within these limits."""
 
@@ -37,6 +41,8 @@ def learn(
     if is_mute and len(tones_db) > _LONGEST_NREM:
         rows[..., EMG], is_mute = np.nan, False
     epochs, (nrem, certainty) = rows[:, -1], find_nrem(rows)
+    if not len(tones_db) and nrem.any() and np.median(epochs[nrem, THETA_DELTA]) > NREM_THETA_DB:
+        least_certainty = max(least_certainty, 0.5)  # A doubtful guess would take in all of a weak theta.
     labels = np.where(nrem & (certainty > least_certainty), NREM, QUIET)
     if not rem_needs_nrem:
         labels[_limp_theta(epochs)] = REM
@@ -69,9 +75,21 @@ def split_waking(epochs: Floats, labels: Ints) -> Ints:
     tone, theta = trend_of(epochs[awake, EMG]), trend_of(epochs[awake, THETA_DELTA])
     low_db, high_db = np.percentile(tone, [5, 95])
     moving = tone > max((low_db + high_db) / 2, low_db + MOVEMENT_DB)
+    threshold_db = THETA_DB if np.isfinite(low_db) else _own_theta_threshold_db(theta, epochs[labels == NREM])
     labels = labels.copy()
-    labels[awake] = np.where(moving | (theta > THETA_DB), ACTIVE, QUIET)
+    labels[awake] = np.where(moving | (theta > threshold_db), ACTIVE, QUIET)
     return labels
+
+
+def _own_theta_threshold_db(waking_theta_db: Floats, nrem_epochs: Floats) -> float:
+    """With no EMG, theta alone marks activity. So a site with weak theta is judged by its own best."""
+    best_db = float(np.percentile(waking_theta_db, 95))
+    if not best_db > THETA_DB:
+        return THETA_DB  # Theta has never dominated here, so there is nothing to judge by.
+    floor_db = _LEAST_ACTIVE_THETA_DB
+    if len(nrem_epochs):
+        floor_db = max(floor_db, float(np.median(nrem_epochs[:, THETA_DELTA])) + _ACTIVE_OVER_NREM_DB)
+    return min(max(best_db - _ACTIVE_THETA_RANGE_DB, floor_db), THETA_DB)
 
 
 def _relabel(epochs: Floats, gaussians: Gaussians, rem_needs_nrem: bool, favour: float = 0) -> Ints:

@@ -45,6 +45,11 @@ class Scorer:
             self.classifier.grace_s = 3 * EPOCH_S  # The run may start in REM.
         self._n_rows, self._wait_s, self._patience_s = 0, 0, _PATIENCE_S
 
+    @property
+    def has_model(self) -> bool:
+        """Whether one was given, or this run has learnt what sleep is like."""
+        return bool(self.model or (self.own and self.own.knows_sleep))
+
     def skip(self, seconds: float) -> None:
         if self.classifier:
             self.classifier.skip(seconds)
@@ -66,7 +71,7 @@ class Scorer:
         if not (is_partial and known and known.worth):
             self._remember(features)
         assert self.classifier
-        moving = "Looks like REM, but muscle shows in the brain signal." * (fault == Fault.MUSCLE)
+        moving = "Looks like REM, but muscle shows in the brain signal." if fault == Fault.MUSCLE else ""
         return self.classifier.step(features, moving)
 
     def refit(self) -> None:

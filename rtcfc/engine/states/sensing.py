@@ -8,9 +8,10 @@ import numpy as np
 from rtcfc.arrays import Floats, Ints
 from rtcfc.config.states import StateSettings
 from rtcfc.engine.states import features as spectral
+from rtcfc.engine.states.channel_choice import ChannelRanking
 from rtcfc.engine.states.model import StateModel
 from rtcfc.events import Coupling, Event, Fault, Notice, Signal
-from rtcfc.events.layout import Layout
+from rtcfc.events.layout import Layout, PairLayout
 from rtcfc.events.state_names import DELTA, EMG, GAMMA, HFO_MI, SIGMA, THETA_DELTA, THETA_PEAK
 from rtcfc_streams import InputError
 from rtcfc_streams.selection import find_channel
@@ -20,6 +21,8 @@ _MAX_CANDIDATES = 32
 _MAX_MUSCLE_SITES = 4
 _MI_LIFETIME_S = 3
 _DEAD_AFTER_S = 30
+_CLOSE_RANKING_SEGMENTS, _LATER_RANKING_S = 30, 10
+"""The channels are compared in every segment at first, and then once in this time."""
 _SPOILS_STATE = np.array([fault.spoils_state for fault in Fault])
 _SPOILS_TONE = np.array([fault.is_lost or fault == Fault.PULSES for fault in Fault])
 """An EMG that is clipped, or has what would be an artefact elsewhere, is that of a lively animal."""
@@ -42,12 +45,16 @@ class Sensor:
             for column in _spread(own, _MAX_CANDIDATES)
             if layout.usable_rate_hz(layout.neural[column]) >= spectral.MIN_RATE_HZ
         ]
+        self._ranking = ChannelRanking(len(self._candidates))
+        self._ranked_s = -math.inf
+        self._ranking_spectrum = spectral.Spectrum(layout.rate_hz, layout.rate_hz)
         self.news: list[Event] = []
         self._waiting = "Warming up."
         self.channel: str | None = None
         self._column = self._dead_s = 0
         self.fault, self.unsafe_s = Fault.NONE, 0.0
         """The state channel's verdict, and for how long before it the features were spoilt unnoticed."""
+        self._hfo_pairs = list(filter(_is_theta_hfo, layout.pairs)) if settings.use_coupling else []
         self._hfo: tuple[str, int] | None = None
         self._mi, self._mi_time_s, self._faulty_s = math.nan, 0.0, -math.inf
 
@@ -69,7 +76,7 @@ class Sensor:
         }
         """How tone is measured, in the words of a model."""
 
-        self._is_fixed = settings.channel is not None
+        self._is_fixed = settings.channel is not None or len(own) == 1
         if settings.channel is not None:
             self._use(0, _configured_channel(layout, settings.channel), "as configured")
         elif model and model.channel in layout.state_channels:
@@ -77,9 +84,16 @@ class Sensor:
         elif len(own) == 1:
             self._use(0, layout.neural[own[0]], "the only neural channel")
 
-        self.measured = [DELTA, THETA_DELTA, SIGMA, *[EMG] * bool(self._muscle_columns), THETA_PEAK]
-        self.measured += [GAMMA] * (layout.rate_hz >= spectral.MIN_GAMMA_RATE_HZ)
-        self.measured += [HFO_MI] * any(_is_theta_hfo(p.phase_hz, p.amplitude_hz) for p in layout.pairs)
+        is_measured = {
+            DELTA: True,
+            THETA_DELTA: True,
+            SIGMA: True,
+            EMG: bool(self._muscle_columns),
+            THETA_PEAK: True,
+            GAMMA: layout.rate_hz >= spectral.MIN_GAMMA_RATE_HZ,
+            HFO_MI: bool(self._hfo_pairs),
+        }
+        self.measured = [feature for feature, is_there in is_measured.items() if is_there]
 
     def add(self, block: Signal) -> None:
         if self._blocks and block.start_sample != (last := self._blocks[-1]).start_sample + len(last.samples):
@@ -96,12 +110,16 @@ class Sensor:
         if self.channel is not None:
             self._spectrum = self._spectrum_of(self.channel)
 
-    def measure(self, time_s: float) -> Floats:
-        """The features of the second that ends now, or `UnreadableError`."""
+    def measure(self, time_s: float, *, has_model: bool) -> Floats:
+        """The features of the second that ends now, or `UnreadableError`.
+
+        A model holds for one channel. So once there is one, the channel is changed only if it dies.
+        """
         blocks = self._newest_blocks()
         faults = np.array([block.faults for block in blocks])
-        if self.channel is None or (self._dead_s >= _DEAD_AFTER_S and not self._is_fixed):
-            self._choose(time_s, blocks, faults)
+        if self._should_compare_channels(time_s, has_model):
+            self._rank_channels(time_s, blocks, faults)
+            self._choose_channel(time_s)
         verdicts = [Fault(fault) for fault in set(faults[:, self._column].tolist())]
         self.fault = max(verdicts, key=lambda fault: (fault.spoils_state, fault))
         used = set(faults[:, [self._column, *self._muscle_columns]].ravel().tolist())
@@ -148,28 +166,47 @@ class Sensor:
             return self._muscle.from_emg(self._segment(blocks, columns[0]), self.method["between_beats"])
         return self._muscle.from_accelerometer(self._segment(blocks, columns))
 
-    def _choose(self, time_s: float, blocks: list[Signal], faults: Ints) -> None:
-        is_bad = _SPOILS_STATE[faults[:, self._candidates]].any(axis=0)
-        columns = np.compress(~is_bad, self._candidates).tolist()
-        spectrum = spectral.Spectrum(self._layout.rate_hz, self._layout.rate_hz)
-        clarity = spectrum.theta_clarity(self._segment(blocks, columns)) if columns else np.array([])
-        if np.isfinite(clarity).any():
+    def _should_compare_channels(self, time_s: float, has_model: bool) -> bool:
+        if self._is_fixed:
+            return False
+        if self.channel is None or self._dead_s >= _DEAD_AFTER_S:
+            return True
+        is_early = self._ranking.n_segments < _CLOSE_RANKING_SEGMENTS
+        return not has_model and time_s - self._ranked_s >= (
+            spectral.SEGMENT_S if is_early else _LATER_RANKING_S
+        )
+
+    def _rank_channels(self, time_s: float, blocks: list[Signal], faults: Ints) -> None:
+        is_trusted = ~_SPOILS_STATE[faults[:, self._candidates]].any(axis=0)
+        clarity_db = np.full(len(self._candidates), np.nan)
+        if columns := np.compress(is_trusted, self._candidates).tolist():
+            clarity_db[is_trusted] = self._ranking_spectrum.theta_clarity_db(self._segment(blocks, columns))
+        self._ranking.add(clarity_db)
+        self._ranked_s = time_s
+
+    def _choose_channel(self, time_s: float) -> None:
+        is_candidate = self.channel is not None and self._column in self._candidates
+        current = self._candidates.index(self._column) if is_candidate else None
+        best = self._ranking.best(but=current)
+        if best is None:
+            if self.channel is None:
+                raise UnreadableError("No channel has a clean signal to take the state from.")
+            return
+        if self.channel is None:
             why = "which has the clearest theta (states.channel names another)"
-            if self.channel is not None:
-                why = f"because {self.channel} has had no usable signal for {self._dead_s} s"
-            self._use(time_s, self._layout.neural[columns[np.nanargmax(clarity)]], why)
-        elif self.channel is None:
-            raise UnreadableError("No channel has a clean signal to take the state from.")
+        elif self._dead_s >= _DEAD_AFTER_S:
+            why = f"because {self.channel} has had no usable signal for {self._dead_s} s"
+        elif current is not None and self._ranking.is_clearly_better(best, current):
+            why = f"which has turned out to show theta more clearly than {self.channel}"
+        else:
+            return
+        self._use(time_s, self._layout.neural[self._candidates[best]], why)
 
     def _use(self, time_s: float, channel: str, why: str) -> None:
         self.channel, self._column = channel, self._layout.channels.index(channel)
         self._spectrum, self._dead_s, self._mi = self._spectrum_of(channel), 0, math.nan
-        carrying = [
-            (pair.name, pair.channels.index(channel))
-            for pair in self._layout.pairs
-            if _is_theta_hfo(pair.phase_hz, pair.amplitude_hz) and channel in pair.channels
-        ]
-        self._hfo = carrying[0] if carrying else None
+        pair = next((pair for pair in self._hfo_pairs if channel in pair.channels), None)
+        self._hfo = (pair.name, pair.channels.index(channel)) if pair else None
         with_emg = f" The EMG is {self._layout.emg}." if self._layout.emg else ""
         message = f"States are read from {channel}, {why}.{with_emg}"
         details = {"channel": channel, "emg": self._layout.emg, **self.method}
@@ -183,8 +220,12 @@ def _spread(columns: list[int], at_most: int) -> list[int]:
     return [columns[round(at)] for at in np.linspace(0, len(columns) - 1, min(len(columns), at_most))]
 
 
-def _is_theta_hfo(phase_hz: tuple[float, float], amplitude_hz: tuple[float, float]) -> bool:
-    return phase_hz[0] <= 7 <= phase_hz[1] and 100 <= amplitude_hz[0] <= 140 <= amplitude_hz[1]
+def _is_theta_hfo(pair: PairLayout) -> bool:
+    """Whether its bands hold REM's theta, at 7 Hz, and the HFO, at 140 Hz, with no gamma."""
+    return (
+        pair.phase_hz[0] <= 7 <= pair.phase_hz[1]
+        and 100 <= pair.amplitude_hz[0] <= 140 <= pair.amplitude_hz[1]
+    )
 
 
 def _configured_channel(layout: Layout, wanted: str) -> str:
@@ -202,5 +243,7 @@ def _without_emg(stand_in_wanted: bool, can_share: bool) -> str:
         return "Muscle tone is taken from the correlation between channels above 300 Hz."
     if stand_in_wanted:
         return "states.emg_from_lfp needs two or more channels at 900 Hz or more. States go on without it."
-    offer = " If the channels lie far apart, states.emg_from_lfp = true gives a stand-in." * can_share
-    return f"There is no EMG, so REM is harder to tell from active waking. Name one with --emg.{offer}"
+    message = "There is no EMG, so REM is harder to tell from active waking. Name one with --emg."
+    if can_share:
+        message += " If the channels lie far apart, states.emg_from_lfp = true gives a stand-in."
+    return message

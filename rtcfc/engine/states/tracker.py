@@ -75,7 +75,7 @@ class StateTracker:
 
     def _estimate(self, second: int) -> StateEstimate:
         try:
-            features = self._sensor.measure(second)
+            features = self._sensor.measure(second, has_model=self._scorer.has_model)
         except UnreadableError as error:
             return StateEstimate(float(second), "unknown", None, dict.fromkeys(self._columns), {}, str(error))
         finally:
