@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from datetime import timedelta, timezone
+from datetime import datetime, timedelta, timezone
 
 import numpy as np
 
@@ -55,6 +55,13 @@ def as_text(time_of_day_s: float) -> str:
 
 def clock_of(run: Run, start: str | None, lights_on: str | None, lights_off: str | None) -> Clock | None:
     """None for a file, unless `start` says when it began."""
+    return clock_at(run.began_at, start, lights_on, lights_off)
+
+
+def clock_at(
+    began: datetime | None, start: str | None, lights_on: str | None, lights_off: str | None
+) -> Clock | None:
+    """`start` takes the place of the time that the run or the recording gives."""
     on_s, off_s = time_of_day_s(lights_on, "--lights-on"), time_of_day_s(lights_off, "--lights-off")
     if on_s is not None and on_s == off_s:
         raise InputError(
@@ -66,7 +73,7 @@ def clock_of(run: Run, start: str | None, lights_on: str | None, lights_off: str
         on_s = (off_s + DAY_S // 2) % DAY_S
     if (start_s := time_of_day_s(start, "--start")) is not None:
         return Clock(start_s, "", on_s, off_s)
-    if began := run.began_at:
+    if began:
         start_s = HOUR_S * began.hour + 60 * began.minute + began.second
         return Clock(start_s, str(timezone(began.utcoffset() or timedelta())), on_s, off_s)
     if on_s is not None:

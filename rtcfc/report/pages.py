@@ -97,7 +97,7 @@ class Page:
         """Renders a template into the folded section that its `heading` names, if it sets one."""
         parts = _TEMPLATES.get_template("parts.html").make_module({"place": self._place, "formats": FORMATS})
         macros = {name: macro for name, macro in vars(parts).items() if not name.startswith("_")}
-        context = macros | self._shared | values | {"tables": self.tables}
+        context = macros | self._shared | values | {"tables": self.tables, "place": self._place}
         rendered = _TEMPLATES.get_template(f"{template}.html").make_module(context)
         if body := _unwrapped(str(rendered)):
             self._sections.setdefault(vars(rendered)["heading"], []).append(body)

@@ -1,4 +1,4 @@
-"""Real recordings of seven sites, and a way to weaken their coupling by a known factor."""
+"""Real recordings of seven sites, and ways to plant a known effect in them."""
 
 import numpy as np
 from scipy import signal
@@ -8,6 +8,7 @@ from tools.kit.support import data_path
 
 ANIMALS = (*RECORDINGS, "rat5", "ca1")
 _SPLIT_HZ = 35
+_ELSEWHERE_S = 7.3
 
 
 def hippocampus(name):
@@ -17,21 +18,38 @@ def hippocampus(name):
     return (np.load(data_path("bycycle/ca1.npy")).astype(float), 1250) if name == "ca1" else real_lfp(name)
 
 
-def weakened(x, rate_hz, factor):
+def above(x, rate_hz, low_hz=_SPLIT_HZ):
+    return signal.sosfiltfilt(signal.butter(6, low_hz, "highpass", fs=rate_hz, output="sos"), x)
+
+
+def weakened(x, rate_hz, factor, low_hz=_SPLIT_HZ):
     """About `factor` times the MI, with the same spectrum: part of the fast power comes from another time.
 
     The MI goes with the square of the depth of modulation, and that with the share of power that is coupled.
     """
-    fast = signal.sosfiltfilt(signal.butter(6, _SPLIT_HZ, "highpass", fs=rate_hz, output="sos"), x)
-    share = np.sqrt(factor)
-    return x - fast + np.sqrt(share) * fast + np.sqrt(1 - share) * np.roll(fast, round(7.3 * rate_hz))
+    fast, share = above(x, rate_hz, low_hz), np.sqrt(factor)
+    return (
+        x - fast + np.sqrt(share) * fast + np.sqrt(1 - share) * np.roll(fast, round(_ELSEWHERE_S * rate_hz))
+    )
+
+
+def with_background(x, rate_hz, added_share):
+    """With that much more fast power, from another time. The locked power stays as it was."""
+    return x + np.sqrt(added_share) * np.roll(above(x, rate_hz), round(_ELSEWHERE_S * rate_hz))
+
+
+def phase_shifted(x, rate_hz, shift_deg):
+    """The slow wave is turned, so that every preferred phase is `shift_deg` later."""
+    fast = above(x, rate_hz)
+    return fast + (signal.hilbert(x - x.mean() - fast) * np.exp(1j * np.deg2rad(shift_deg))).real
 
 
 def write_study(folder, rows, header="path,animal,condition,rate_hz"):
-    """Each row is a signal and then its other cells."""
-    lines = [header]
+    """Each row is a signal and then its other cells. Rows that hold the same array share its file."""
+    lines, files = [header], {}
     for number, (x, *cells) in enumerate(rows):
-        np.save(folder / f"{number}.npy", np.asarray(x, np.float32))
-        lines.append(",".join(map(str, [f"{number}.npy", *cells])))
+        if files.setdefault(id(x), number) == number:
+            np.save(folder / f"{number}.npy", np.asarray(x, np.float32))
+        lines.append(",".join(map(str, [f"{files[id(x)]}.npy", *cells])))
     (folder / "study.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
     return folder / "study.csv"

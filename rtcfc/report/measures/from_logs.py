@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from rtcfc.engine.coupling.depth import gamma_and_hfo
+from rtcfc.events.histogram import N_BINS
 from rtcfc.report.analyses.blocks import Pooled
 from rtcfc.report.logs import ALL, Logs
 from rtcfc.report.measures.periods import OUTSIDE, Labelling, Parts
@@ -16,6 +17,8 @@ from rtcfc.run_folder import Run
 Pools = dict[tuple[str, str, str, str], Pooled]
 """By period, state, channel and pair."""
 _STATES_WITH_LATENCY = ("nrem", "rem")
+_LOCKED_ERRORS = 2
+"""Without coupling, the locked power stays under this many standard errors about six times in seven."""
 
 
 def pool_coupling(run: Run, logs: Logs, divisions: Sequence[Parts], channels: Collection[str]) -> Pools:
@@ -44,6 +47,14 @@ def measure_coupling(run: Run, pools: Pools) -> Iterator[Measurement]:
             continue
         place = period, state, (channel,)
         yield Measurement(*place, f"mi:{pair}", pool.corrected_mi, pool.seconds, pool.mi - pool.corrected_mi)
+        if math.isfinite(pool.locked_power):
+            chance = _LOCKED_ERRORS * pool.locked_power_error
+            yield Measurement(*place, f"locked_power:{pair}", pool.locked_power, pool.seconds, chance)
+            yield Measurement(*place, f"fast_power:{pair}", pool.fast_power, pool.seconds)
+            yield Measurement(*place, f"slow_power:{pair}", pool.slow_power, pool.seconds)
+        if pool.distribution:
+            relative = [N_BINS * share for share in pool.distribution]
+            yield Measurement(*place, f"amplitude_by_phase:{pair}", relative, pool.seconds)
         if pool.is_real:
             yield Measurement(*place, f"preferred_phase:{pair}", pool.preferred_phase_deg % 360, pool.seconds)
         if gamma and hfo and pair == hfo.name:

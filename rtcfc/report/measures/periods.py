@@ -1,13 +1,14 @@
 """Ways of dividing a run's seconds: into time windows, equal bins, and states or their stand-ins."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from rtcfc.arrays import Ints
+from rtcfc.arrays import Bools, Ints
 from rtcfc.events import STATES
 from rtcfc.report.logs import ALL, Logs, marker_kinds
 from rtcfc.report.measures.times import Window, after_marker
@@ -88,6 +89,20 @@ class Epoch:
             raise InputError(f"{epoch.name} is the name of a state. Give the epoch another.")
         return epoch
 
+    def during(self, logs: Logs) -> Bools:
+        markers = marker_kinds(logs.markers, 1) | logs.markers
+        starts_s, start_offset_s = after_marker(self.start, markers)
+        stops_s, stop_offset_s = after_marker(self.stop, markers)
+        # A marker that both starts and stops an epoch is its own stop only if an offset parts the two.
+        following = np.searchsorted(stops_s, starts_s, "left" if stop_offset_s > start_offset_s else "right")
+        is_during = np.zeros(logs.duration_s, bool)
+        for start_s, at in zip(starts_s, following, strict=True):
+            if at < len(stops_s):
+                first = max(0, round(start_s + start_offset_s))
+                last = max(0, round(stops_s[at] + stop_offset_s))
+                is_during[first:last] = True
+        return is_during
+
 
 @dataclass(frozen=True)
 class StandIns:
@@ -107,32 +122,22 @@ class StandIns:
             names.append(LOCOMOTION)
         return names
 
-    def labellings(self, logs: Logs, signal: RunSignal | None) -> list[Labelling[str]]:
+    def labellings(
+        self, logs: Logs, signal: RunSignal | None, warn: Callable[[str], None] | None = None
+    ) -> list[Labelling[str]]:
+        """What the run lacks is refused, or with `warn` left out."""
         labellings = []
         if self.epochs:
-            labellings.append(self._by_epoch(logs))
+            names, labels = self.names[0], np.zeros(logs.duration_s, int)
+            # Where epochs overlap, the one that was named last has the time.
+            for epoch in self.epochs:
+                with _left_out(f"The epoch {epoch.name}", warn):
+                    labels[epoch.during(logs)] = names.index(epoch.name)
+            labellings.append(Labelling(names, labels))
         if self.speed_channel:
-            labellings.append(self._by_speed(self.speed_channel, logs, signal))
+            with _left_out("Running against rest", warn):
+                labellings.append(self._by_speed(self.speed_channel, logs, signal))
         return labellings
-
-    def _by_epoch(self, logs: Logs) -> Labelling[str]:
-        """Where epochs overlap, the one that was named last has the time."""
-        names = self.names[0]
-        markers = marker_kinds(logs.markers, 1) | logs.markers
-        labels = np.zeros(logs.duration_s, int)
-        for epoch in self.epochs:
-            starts_s, start_offset_s = after_marker(epoch.start, markers)
-            stops_s, stop_offset_s = after_marker(epoch.stop, markers)
-            # A marker that both starts and stops an epoch is its own stop only if an offset parts the two.
-            following = np.searchsorted(
-                stops_s, starts_s, "left" if stop_offset_s > start_offset_s else "right"
-            )
-            for start_s, at in zip(starts_s, following, strict=True):
-                if at < len(stops_s):
-                    first = max(0, round(start_s + start_offset_s))
-                    last = max(0, round(stops_s[at] + stop_offset_s))
-                    labels[first:last] = names.index(epoch.name)
-        return Labelling(names, labels)
 
     def _by_speed(self, channel: str, logs: Logs, signal: RunSignal | None) -> Labelling[str]:
         """Sleep is not rest."""
@@ -143,3 +148,13 @@ class StandIns:
         is_running = speed > self.running_above
         is_resting = (speed <= self.running_above) & ~logs.during("nrem", "rem")
         return Labelling(LOCOMOTION, np.select([is_resting, is_running], [0, 1], OUTSIDE))
+
+
+@contextlib.contextmanager
+def _left_out(what: str, warn: Callable[[str], None] | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if warn is None:
+            raise
+        warn(f"{what} is left out. {error}")

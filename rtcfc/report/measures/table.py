@@ -52,7 +52,7 @@ class Measurement:
     seconds: float
     """The time that it was measured in. For a measure of sleep, that is all the time with a known state."""
     bias: float = 0
-    """What chance alone adds to it in that time, and has been taken out. Less is no different from none."""
+    """What chance alone gives in that time. It has been taken out of an MI and of a coherence."""
     count: int | None = None
     """For a mean over bouts or blocks, their number."""
     remark: str = ""

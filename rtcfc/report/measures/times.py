@@ -28,21 +28,33 @@ class Timing:
     markers: Mapping[str, Floats]
     clock: Clock | None
 
-    def window(self, start: str, stop: str) -> Window:
-        """An empty end is the run's own. A window between two times of day recurs every day."""
+    def window(self, start: str, stop: str) -> tuple[Window, int]:
+        """The window, and how many of its seconds lie outside the run. An empty end is the run's own.
+
+        A window between two times of day recurs every day, and so has no fixed length.
+        """
         start_s = self.second(start) if start else 0
         stop_s = self.second(stop, after_s=start_s) if stop else self.duration_s
         stretches = [(start_s, stop_s)]
+        overhang_s = max(0, -start_s) + max(0, stop_s - self.duration_s)
         if self._time_of_day_s(start) is not None and self._time_of_day_s(stop) is not None:
             days_s = range(-DAY_S, self.duration_s, DAY_S)
             stretches = [(start_s + day_s, stop_s + day_s) for day_s in days_s]
+            overhang_s = 0
         clipped = [(max(first, 0), min(last, self.duration_s)) for first, last in stretches]
         if not (window := tuple((first, last) for first, last in clipped if first < last)):
             raise InputError(
                 f"The window from {start_s} s to {stop_s} s holds none of its {self.duration_s} s. "
                 "Check `from` and `to`."
             )
-        return window
+        return window, overhang_s
+
+    def zero_s(self, text: str) -> int:
+        """Like `second`, but a time of day is the one nearest to the start, so that runs' days line up."""
+        time_s = self.second(text)
+        if self._time_of_day_s(text) is not None and time_s > DAY_S // 2:
+            return time_s - DAY_S
+        return time_s
 
     def second(self, text: str, after_s: int = -1) -> int:
         """The time from the first sample. Of a time that recurs, it is the first after `after_s`."""
@@ -51,7 +63,10 @@ class Timing:
         if self.clock and (of_day_s := self._time_of_day_s(text)) is not None:
             return after_s + 1 + (of_day_s - self.clock.start_s - after_s - 1) % DAY_S
         if _ZEITGEBER.fullmatch(text) or _TIME_OF_DAY.fullmatch(text):
-            raise InputError(f"It does not say when it began, so {text} cannot be placed. Give its `start`.")
+            raise InputError(
+                f"It does not say when it began, so {text} cannot be placed. Add a column `start`, with the "
+                "time of day of the first sample."
+            )
         times_s, offset_s = after_marker(text, self.markers)
         seconds = [round(float(time_s) + offset_s) for time_s in times_s]
         return next((each for each in seconds if after_s < 0 or each > after_s), seconds[0])

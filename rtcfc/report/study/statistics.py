@@ -6,91 +6,109 @@ ones differ the other way. So these partial means, the pivots, give both the p v
 """
 
 import math
-from collections.abc import Iterable
 from functools import lru_cache
-from itertools import chain, combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import stats
 
 from rtcfc.arrays import Floats
 
 ALPHA = 0.05
-MAX_EXACT = 2**20
-N_DRAWN = 2**16
+MAX_ARRANGEMENTS = 2**16
+"""All arrangements of up to 16 pairs, or of two groups of 9. Of more, this many are drawn at random."""
+_AGREEMENT_DEG = 120
+"""With 180, shifts that are widely scattered agree too often by chance: 6.5% had p ≤ 0.05."""
 _TIE = 1e-12
 
 
 class Result(NamedTuple):
-    """NaN where there are too few animals."""
+    """NaN where there are too few animals. The interval needs as many as it takes to reach `ALPHA`."""
 
     difference: float
     low: float = math.nan
     high: float = math.nan
     p_value: float = math.nan
-    n_arrangements: int = 1
-
-    @property
-    def smallest_p(self) -> float:
-        return 2 / self.n_arrangements
+    smallest_p: float = math.nan
+    """That these animals could give."""
 
 
 def paired(differences: Floats) -> Result:
-    n, mean = len(differences), float(differences.mean())
-    if n < 2:
+    mean = float(differences.mean())
+    if len(differences) < 2:
         return Result(mean)
-    if 2**n <= MAX_EXACT:
-        pivots = _joined(_subset_means(differences, size) for size in range(1, n + 1))
-    else:
-        is_flipped = np.random.default_rng(0).random((N_DRAWN - 1, n)) < 0.5
-        pivots = (is_flipped @ differences) / np.maximum(1, is_flipped.sum(axis=1))
-    return _result(mean, pivots, 2**n, float(differences.var(ddof=1)) / n, n - 1)
+    return _result(mean, _flips(len(differences)) @ differences)
 
 
 def between(first: Floats, second: Floats) -> Result:
-    """Of `first` less `second`."""
-    n_first, n_second, difference = len(first), len(second), float(first.mean() - second.mean())
-    if min(n_first, n_second) < 2:
+    """Tests `first` less `second`."""
+    difference = float(first.mean() - second.mean())
+    if min(len(first), len(second)) < 2:
         return Result(difference)
-    if (n_arrangements := math.comb(n_first + n_second, n_first)) <= MAX_EXACT:
-        pivots = _joined(
-            np.subtract.outer(_subset_means(first, size), _subset_means(second, size))
-            for size in range(1, min(n_first, n_second) + 1)
-        )
-    else:
-        is_first = np.arange(n_first + n_second) < n_first
-        drawn = np.random.default_rng(0).permuted(np.tile(is_first, (N_DRAWN - 1, 1)), axis=1)
-        leaves, joins = ~drawn[:, :n_first], drawn[:, n_first:]
-        pivots = (leaves @ first - joins @ second) / np.maximum(1, leaves.sum(axis=1))
-    freedom = n_first + n_second - 2
-    variance = float(n_first * first.var() + n_second * second.var()) / freedom * (1 / n_first + 1 / n_second)
-    return _result(difference, pivots, n_arrangements, variance, freedom)
+    return _result(difference, _swaps(len(first), len(second)) @ np.concatenate([first, second]))
 
 
-def _result(difference: float, pivots: Floats, n_arrangements: int, variance: float, freedom: int) -> Result:
-    """Where too few animals leave the exact interval without ends, Student's stands in for it."""
-    n = len(pivots) + 1
-    p_value = min(1.0, 2 * (1 + int(min((pivots <= _TIE).sum(), (pivots >= -_TIE).sum()))) / n)
-    if n_outside := int(ALPHA / 2 * n + _TIE):
+def paired_angles(differences_deg: Floats) -> Result:
+    """Shifts that agree are kept together, so that 170° and -170° do not cancel."""
+    together = unwrapped(differences_deg)
+    if np.ptp(together) < _AGREEMENT_DEG:
+        return paired(together - 360 * round(together.mean() / 360))
+    return paired((differences_deg + 180) % 360 - 180)
+
+
+def between_angles(first_deg: Floats, second_deg: Floats) -> Result:
+    """The circle is cut without regard to the groups, so the test stays exact."""
+    first, second = np.split(unwrapped(np.concatenate([first_deg, second_deg])), [len(first_deg)])
+    return between(first, second)
+
+
+def unwrapped(angles_deg: Floats) -> Floats:
+    """The angles on a line, made by cutting the circle in the widest gap between them."""
+    ordered = np.sort(angles_deg % 360)
+    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
+    cut_deg = ordered[gaps.argmax()] - gaps.max() / 2
+    line: Floats = (angles_deg - cut_deg) % 360 + cut_deg
+    return line - 360 if line.mean() >= 360 else line
+
+
+def holm(p_values: Floats) -> Floats:
+    """Each p value, corrected for all of them (Holm 1979)."""
+    order = np.argsort(p_values)
+    corrected = np.empty(len(order))
+    corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(corrected, 1)
+
+
+def _result(difference: float, pivots: Floats) -> Result:
+    n_arrangements = len(pivots) + 1
+    n_as_extreme = 1 + int(min((pivots <= _TIE).sum(), (pivots >= -_TIE).sum()))
+    low = high = math.nan
+    if n_outside := int(ALPHA / 2 * n_arrangements + _TIE):
         ends = [n_outside - 1, len(pivots) - n_outside]
         low, high = np.partition(pivots, ends)[ends].tolist()
+    return Result(difference, low, high, min(1.0, 2 * n_as_extreme / n_arrangements), 2 / n_arrangements)
+
+
+@lru_cache(maxsize=8)
+def _flips(n: int) -> Floats:
+    """For each arrangement but the observed one, the weights that average the flipped differences."""
+    if 2**n <= MAX_ARRANGEMENTS:
+        is_flipped = np.array([*product([False, True], repeat=n)][1:])
     else:
-        half = float(stats.t.isf(ALPHA / 2, freedom)) * math.sqrt(variance)
-        low, high = difference - half, difference + half
-    return Result(difference, low, high, p_value, n_arrangements)
+        is_flipped = np.random.default_rng(0).random((MAX_ARRANGEMENTS - 1, n)) < 0.5
+    weights: Floats = is_flipped / np.maximum(1, is_flipped.sum(axis=1, keepdims=True))
+    return weights
 
 
-def _joined(parts: Iterable[Floats]) -> Floats:
-    return np.concatenate([part.ravel() for part in parts])
-
-
-def _subset_means(values: Floats, size: int) -> Floats:
-    means: Floats = values[_subsets(len(values), size)].mean(axis=1)
-    return means
-
-
-@lru_cache(maxsize=64)
-def _subsets(n: int, size: int) -> NDArray[np.int16]:
-    return np.fromiter(chain.from_iterable(combinations(range(n), size)), np.int16).reshape(-1, size)
+@lru_cache(maxsize=8)
+def _swaps(n_first: int, n_second: int) -> Floats:
+    """Likewise, for the mean of those that leave the first group less the mean of those that join it."""
+    animals = np.arange(n_first + n_second)
+    was_first = animals < n_first
+    if math.comb(len(animals), n_first) <= MAX_ARRANGEMENTS:
+        is_first = (np.array([*combinations(animals, n_first)][1:])[..., None] == animals).any(axis=1)
+    else:
+        is_first = np.random.default_rng(0).permuted(np.tile(was_first, (MAX_ARRANGEMENTS - 1, 1)), axis=1)
+    leaves = was_first.astype(float) - is_first
+    weights: Floats = leaves / np.maximum(1, (leaves > 0).sum(axis=1, keepdims=True))
+    return weights

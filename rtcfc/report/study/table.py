@@ -12,7 +12,7 @@ from rtcfc_streams import InputError
 from rtcfc_streams.table import Row, Table
 
 REQUIRED = ("path", "animal", "condition")
-_OPTIONAL = ("group", "channel", "site", "emg", "rate_hz")
+_OPTIONAL = ("group", "channel", "site", "emg", "rate_hz", "from", "to", "start", "lights_on")
 
 _SPREADSHEET_ERROR = re.compile(r"#[A-ZÄÖÜ¡¿/0]+[!?]|#N/[AVD]|#NV")
 
@@ -35,6 +35,11 @@ class Entry:
     """What `channel` is called in the study."""
     emg: str
     rate_hz: float | None
+    window: tuple[str, str]
+    """`from` and `to`, as they were written."""
+    start: str
+    """The time of day of the first sample."""
+    lights_on: str
 
 
 class Spellings:
@@ -71,7 +76,8 @@ def read_study(path: Path) -> tuple[list[Entry], list[Problem], list[str]]:
         *REQUIRED,
         *(name for name in ("group", "channel", "site") if any(each.get(name) for each in cells)),
     ]
-    needed += ["channel"] * ("site" in needed and "channel" not in needed)
+    if "site" in needed and "channel" not in needed:
+        needed.append("channel")
     spellings = {name: Spellings() for name in ("animal", "condition", "group", "site")}
     entries: list[Entry] = []
     problems: list[Problem] = []
@@ -104,6 +110,9 @@ def read_study(path: Path) -> tuple[list[Entry], list[Problem], list[str]]:
                 site,
                 cell["emg"],
                 rate_hz,
+                (cell["from"], cell["to"]),
+                cell["start"],
+                cell["lights_on"],
             )
             entries.append(entry)
     unused = [
@@ -113,10 +122,9 @@ def read_study(path: Path) -> tuple[list[Entry], list[Problem], list[str]]:
 
 
 def refusal(path: Path, problems: Sequence[Problem]) -> InputError:
-    lines = "".join(
-        f"\n  Line {line}: {text.rstrip('.')}{'.' * (not text.endswith('?'))}"
-        for line, text in sorted(problems)
-    )
+    lines = ""
+    for line, text in sorted(problems):
+        lines += f"\n  Line {line}: {text}" if text.endswith((".", "?")) else f"\n  Line {line}: {text}."
     return InputError(f"{path} needs correcting, and nothing has been analysed yet:{lines}")
 
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rtcfc.config import Config
-from rtcfc.report import drawing
-from rtcfc.report.page import Page
-from rtcfc.report.study.effects import Effect, effects
+from rtcfc.report.figure_files import style
+from rtcfc.report.pages import Page
+from rtcfc.report.study.contrasts import Contrast, Effect, effects
+from rtcfc.report.study.findings import run_warnings, study_warnings
 from rtcfc.report.study.measuring import Measures
-from rtcfc.report.study.page import caveats, fill
-from rtcfc.report.study.planning import plan_study
+from rtcfc.report.study.page import fill
+from rtcfc.report.study.planning import Options, plan_study
 from rtcfc.report.study.pooling import Study
 from rtcfc.report.study.running import do_tasks
 from rtcfc.report.study.table import Entry, read_study, refusal
@@ -24,7 +25,7 @@ PAGE_NAME = "compare.html"
 class Outcome:
     page: Path
     study: Study
-    effects: list[Effect]
+    effects: dict[Contrast, Effect]
     n_failed: int
 
 
@@ -32,6 +33,7 @@ def compare_study(
     table: Path,
     out: Path,
     config: Config,
+    options: Options | None = None,
     *,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -41,8 +43,9 @@ def compare_study(
     """`config` is for the rows that name recordings. An unreadable file is left out, with a warning."""
     if (out.exists() and not out.is_dir()) or (out / "run.json").exists():
         raise InputError(f"{out} is a file or a run. Give --out a folder for the study's results.")
+    options = options or Options()
     entries, problems, unused = read_study(table)
-    planned, more_problems, failures = plan_study(entries, config, out.resolve())
+    planned, more_problems, failures = plan_study(entries, config, out.resolve(), options)
     if problems or more_problems or not planned:
         raise refusal(table, [*problems, *more_problems, *((entry.line, why) for entry, why in failures)])
     if unused:
@@ -55,11 +58,9 @@ def compare_study(
     (out / "runs").mkdir(parents=True, exist_ok=True)
     kept = [each.task.kept() for each in planned]
     tasks = [each.task for each, measures in zip(planned, kept, strict=True) if measures is None]
-    say(
-        f"{len(tasks)} of {len(planned)} rows need work."
-        + " The others were kept." * (len(tasks) < len(planned))
-    )
-    fresh = iter(do_tasks(tasks, jobs, scheduler, lambda done: progress(done, len(tasks))))
+    others = " The others were kept." if len(tasks) < len(planned) else ""
+    say(f"{len(tasks)} of {len(planned)} rows need work.{others}")
+    fresh = iter(do_tasks(tasks, jobs, scheduler, lambda done: progress(done, len(tasks)), say))
     if tasks:
         progress(len(tasks), len(tasks))
     results = [(each, measures or next(fresh)) for each, measures in zip(planned, kept, strict=True)]
@@ -73,12 +74,12 @@ def compare_study(
     )
     study = Study(runs, conditions, groups)
     found = effects(study)
-    warnings += caveats(study)
-    for warning in warnings[n_said:]:
+    warnings += study_warnings(study, found)
+    for warning in warnings[n_said:] + run_warnings(study):
         say(f"Warning: {warning}")
-    with tempfile.TemporaryDirectory(prefix=".compare-", dir=out) as folder, drawing.style():
+    with tempfile.TemporaryDirectory(prefix=".compare-", dir=out) as folder, style():
         page = Page(Path(folder), f"Comparison: {table.stem}")
-        fill(page, study, found, warnings)
+        fill(page, study, found, warnings, options.align)
         return Outcome(page.publish(out, PAGE_NAME), study, found, n_failed)
 
 

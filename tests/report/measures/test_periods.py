@@ -34,7 +34,7 @@ TWO_DAYS = Timing(48 * HOUR, MARKERS, Clock(8 * HOUR, "", 7 * HOUR, 19 * HOUR))
     ],
 )
 def test_a_window_as_people_write_it(start, stop, expected_s):
-    assert TWO_DAYS.window(start, stop) == tuple(expected_s)
+    assert TWO_DAYS.window(start, stop)[0] == tuple(expected_s)
 
 
 @pytest.mark.parametrize(

@@ -1,187 +1,200 @@
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from rtcfc import Config
-from rtcfc.report.study import measuring, writer
-from rtcfc.report.study.effects import effects
-from rtcfc.report.study.pooling import Study
+from rtcfc.report.measures.periods import Epoch, StandIns
+from rtcfc.report.study import measuring
+from rtcfc.report.study.findings import run_warnings
+from rtcfc.report.study.planning import Options
+from rtcfc.report.study.pooling import Cell
 from rtcfc.report.study.table import read_study
 from rtcfc.report.study.writer import compare_study
-from rtcfc_streams import InputError
+from rtcfc_streams import ArrayRecording, InputError, Marker, StreamInfo
+from rtcfc_streams.readers.recorded import SignalWriter
 from tools.kit.harness import coupled
 from tools.kit.studies import ANIMALS, hippocampus, weakened, write_study
-from tools.kit.support import read_csv, run_rtcfc
+from tools.kit.support import read_csv
 
 AT_1_KHZ = Config(rate_hz=1000)
+MI = "mi:theta_gamma"
 
 
-@pytest.fixture
-def quickly(monkeypatch):
-    """Without the comodulograms and the page, which take most of the time."""
-    monkeypatch.setattr(measuring, "_signal_of", lambda run: None)
-    monkeypatch.setattr(writer, "fill", lambda *arguments: None)
+def rows_of(folder, name, **where):
+    return [row for row in read_csv(folder / "tables" / f"{name}.csv") if where.items() <= row.items()]
 
 
-def overall(found, pair="theta_gamma"):
-    return [each for each in found if (each.measure.state, each.measure.what) == ("all", pair)]
+def overall(outcome, measure=MI):
+    (effect,) = (
+        each
+        for each in outcome.effects.values()
+        if each.varied == ["condition"]
+        and (each.level.cell.state, each.level.cell.measure) == ("all", measure)
+    )
+    return effect
 
 
-@pytest.mark.usefixtures("quickly")
-def test_a_planted_halving_is_found_in_six_real_recordings_of_unequal_lengths(tmp_path):
+@pytest.mark.usefixtures("no_page", "no_signal")
+def test_a_planted_halving_is_found_in_six_real_recordings_with_windows_of_unequal_lengths(tmp_path):
     rows = []
-    for name in ANIMALS[:6]:
+    for name in [name for name in ANIMALS if name != "rat5"]:
         x, rate_hz = hippocampus(name)
-        halved = weakened(x[: 40 * rate_hz], rate_hz, 0.5)
-        rows += [(x[: 70 * rate_hz], name, "saline", rate_hz), (halved, name, "drug", rate_hz)]
-    (effect,) = overall(compare_study(write_study(tmp_path, rows), tmp_path / "out", Config()).effects)
-    assert (effect.n_animals, effect.result.p_value) == (6, 2 / 64)
-    ratio, low, high = effect.ratios
+        x = np.r_[x[: 34 * rate_hz], weakened(x[: 23 * rate_hz], rate_hz, 0.5)]
+        rows += [(x, name, "saline", rate_hz, "", 34), (x, name, "drug", rate_hz, 34, "")]
+    table = write_study(tmp_path, rows, "path,animal,condition,rate_hz,from,to")
+    outcome = compare_study(table, tmp_path / "out", Config())
+    effect = overall(outcome)
+    assert (len(effect.animals), effect.result.p_value) == (6, 2 / 64)
+    ratio, low, high = effect.estimates
     assert ratio == pytest.approx(0.5, abs=0.12)
     assert low < 0.5 < high < 1
+    assert overall(outcome, "locked_power:theta_gamma").estimates[0] == pytest.approx(0.5**0.5, abs=0.1)
+    assert overall(outcome, "fast_power:theta_gamma").estimates[0] == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.usefixtures("quickly")
+@pytest.mark.usefixtures("no_page", "no_signal")
 def test_a_shorter_condition_is_no_effect_where_there_is_no_coupling(tmp_path):
-    rows = [
-        (coupled(length_s, depth=0, seed=animal + length_s), animal, condition, 1000)
-        for animal in range(3)
-        for condition, length_s in [("long", 70), ("short", 22)]
-    ]
-    outcome = compare_study(write_study(tmp_path, rows), tmp_path / "out", Config())
-    (effect,) = overall(outcome.effects)
-    corrected, bias = np.array([each.numbers for each in outcome.study.couplings[effect.measure].values()]).T
-    assert bias[1::2].mean() / bias[::2].mean() == pytest.approx(70 / 22, rel=0.3)
-    assert abs(corrected.mean()) < (corrected + bias).mean() / 2
-    assert np.isnan(effect.ratios).all()
+    rows = []
+    for animal in range(2):
+        x = coupled(88, depth=0, seed=animal)
+        rows += [(x, animal, "long", 0, 66), (x, animal, "short", 66, 88)]
+    outcome = compare_study(
+        write_study(tmp_path, rows, "path,animal,condition,from,to"), tmp_path / "out", AT_1_KHZ
+    )
+    long, short = (outcome.study.table[Cell(MI, "ch0", "all", each)].values() for each in ("long", "short"))
+    assert sum(each.bias for each in short) / sum(each.bias for each in long) == pytest.approx(3, rel=0.35)
+    assert np.isnan(overall(outcome).estimates).all()
+    assert not outcome.study.cells("preferred_phase", "hfo_share")
 
 
-@pytest.fixture(scope="module")
-def small(tmp_path_factory):
-    """Two animals, of which one has two runs in a condition, and a damaged file."""
-    folder = tmp_path_factory.mktemp("study")
-    rows = [
-        (coupled(length_s, depth=depth, seed=seed), animal, condition)
-        for seed, (animal, condition, depth, length_s) in enumerate(
-            [
-                ("=m1", "<b>saline", 0.8, 14),
-                ("=M1", "<b>Saline ", 0.4, 8),
-                ("=m1", "drug", 0.3, 22),
-                ("m2", "<b>saline", 0.8, 22),
-                ("m2", "drug", 0.3, 22),
-                ("m3", "drug", 0, 1),
-            ]
-        )
-    ]
-    table = write_study(folder, rows, "path,animal,condition")
-    (folder / "5.npy").write_bytes(b"\x93NUMPY damaged")
-    done = run_rtcfc("compare", table, "--out", folder / "out", "--rate", 1000, "--jobs", 2, expect=1)
-    return table, folder / "out", done
-
-
-def test_the_command_writes_the_page_and_the_tables_despite_a_damaged_file(small):
-    _, out, done = small
-    assert "Line 7, 5.npy, is left out" in done.stderr
-    assert "too few animals to reach 0.05" in done.stdout
-    page = (out / "compare.html").read_text("utf-8")
+def test_the_command_writes_the_page_and_the_released_tables_despite_a_damaged_file(small):
+    assert small.done.exit_code == 1
+    assert "Line 7, 5.npy, is left out" in small.done.output
+    assert "Line 6: 12 s of the window is outside the run" in small.done.output
+    assert "too few animals to reach 0.05" in small.done.output
+    page = (small.out / "compare.html").read_text("utf-8")
     assert "<b>" not in page
-    assert page.count("<figure>") >= 3
+    for name in "mi", "mi_ratios", "power", "frequencies", "spectra_ch0", "amplitude_by_phase_ch0":
+        assert f'href="figures/{name}.pdf"' in page
 
-    def rows(name):
-        return [
-            row
-            for row in read_csv(out / "tables" / name)
-            if (row["state"], row["pair"]) == ("all", "theta_gamma")
-        ]
-
-    animals, runs, (effect,) = rows("animals.csv"), rows("runs.csv"), rows("effects.csv")
+    animals, runs, (effect,) = (
+        rows_of(small.out, name, state="all", pair="theta_gamma") for name in ("animals", "runs", "effects")
+    )
     assert list(animals[0]) == ["animal", "condition", "state", "channel", "pair", "mi", "seconds"]
     assert [row["animal"] for row in animals] == ["'=m1", "'=m1", "m2", "m2"]
     mi, seconds = np.array([(row["mi"], row["seconds"]) for row in runs[:2]], float).T
     assert float(animals[0]["mi"]) == pytest.approx(np.average(mi, weights=seconds), rel=1e-5)
     assert ",".join(effect) == "state,channel,pair,condition,reference,n_animals,ratio,low,high,p_value"
-    assert (effect["condition"], effect["reference"], effect["n_animals"], effect["p_value"]) == (
+    assert [effect[key] for key in ("condition", "reference", "n_animals", "p_value")] == [
         "drug",
         "<b>saline",
         "2",
         "0.5",
-    )
+    ]
     mi = np.array([row["mi"] for row in animals], float)
     assert float(effect["ratio"]) == pytest.approx(np.sqrt(mi[1] / mi[0] * mi[3] / mi[2]), rel=1e-5)
-    peak = max(
-        (row for row in read_csv(out / "tables/comodulograms.csv") if row["mi"]),
-        key=lambda row: float(row["mi"]),
+    peak = max(rows_of(small.out, "comodulograms"), key=lambda row: float(row["mi"] or 0))
+    assert (peak["condition"], float(peak["amplitude_hz"])) == ("<b>saline", pytest.approx(76, abs=10))
+    peak = max(rows_of(small.out, "spectra", condition="drug"), key=lambda row: float(row["power_db"] or 0))
+    assert float(peak["frequency_hz"]) == pytest.approx(9, abs=0.6)
+
+
+@pytest.mark.parametrize(
+    ("measure", "expected", "tolerance"),
+    [
+        ("preferred_phase:theta_gamma", 60, 8),
+        ("modulating_hz:theta_gamma", 1, 0.7),
+        ("modulated_hz:theta_gamma", 12, 5),
+    ],
+)
+def test_shifts_of_phase_and_frequency_are_differences(measure, expected, tolerance, small):
+    (row,) = rows_of(small.out, "contrasts", measure=measure, state="all", level="drug")
+    assert ",".join(row).startswith(
+        "measure,channel,state,condition,level,against,n_animals,estimate,low,high,p_value"
     )
-    assert (peak["condition"], float(peak["amplitude_hz"])) == ("<b>saline", pytest.approx(80, abs=10))
-    peak = max(read_csv(out / "tables/spectra.csv"), key=lambda row: float(row["power_db"] or 0))
-    assert float(peak["frequency_hz"]) == pytest.approx(8, abs=1)
+    assert (row["condition"], row["against"]) == ("", "<b>saline")
+    assert float(row["estimate"]) == pytest.approx(expected, abs=tolerance)
 
 
-@pytest.mark.usefixtures("quickly")
-def test_finished_work_is_kept_until_its_scoring_changes(small, tmp_path, monkeypatch):
-    table, out = small[0], shutil.copytree(small[1], tmp_path / "out")
+@pytest.mark.usefixtures("no_page")
+def test_running_and_epochs_stand_in_for_states_and_power_and_coherence_are_scipys(tmp_path):
+    """The animal runs from 26 s on, and is in the maze until then. There is mains, and a lost stretch."""
+    rng = np.random.default_rng(0)
+    x = np.r_[coupled(26, depth=0.2), 2 * coupled(26)]
+    other = x + rng.normal(0, 150, len(x))
+    other[:6000] = 0
+    mains = 100 * np.sin(2 * np.pi * 60 * np.arange(len(x)) / 1000)
+    info = StreamInfo("test", 1000, ("CA1", "V1", "wheel"), ("µV", "µV", "cm/s"))
+    samples = np.float32(np.column_stack([x + mains, other, np.repeat([0.5, 20], 26_000)]))
+    recorder = SignalWriter(tmp_path / "task", info)
+    for chunk in ArrayRecording(samples, info, markers=[Marker(1, "enter"), Marker(26, "leave")]).chunks():
+        recorder.append(chunk)
+    recorder.close()
+    (tmp_path / "study.csv").write_text("path,animal,condition\ntask,r1,a\n")
+    stand_ins = StandIns((Epoch.parse("maze=enter..leave"), Epoch.parse("cue=tone..tone+1s")), "wheel")
+    outcome = compare_study(
+        tmp_path / "study.csv", tmp_path / "out", Config(), Options(stand_ins, align="leave")
+    )
+
+    def value(measure, site, state, period="all"):
+        return outcome.study.table[Cell(measure, site, state, "a", period)]["r1"].value
+
+    assert outcome.study.sites == ["CA1", "V1"]
+    assert value("minutes", "", "running") == pytest.approx(26 / 60, abs=0.02)
+    assert value(MI, "CA1", "running") > 8 * value(MI, "CA1", "maze")
+    assert value(MI, "CA1", "all", period="0") == pytest.approx(value(MI, "CA1", "running"))
+    assert {("running", "rest"), ("maze", "between_epochs")} <= {
+        each.names() for each in outcome.effects.values()
+    }
+    hz, density = signal.welch(x[26_000:], 1000, nperseg=4000)
+    for band, low_hz, high_hz in ("theta", 4, 12), ("gamma", 60, 100):
+        expected = density[(hz >= low_hz) & (hz <= high_hz)].sum() / 4
+        assert value(f"power:{band}", "CA1", "running") == pytest.approx(expected, rel=0.08)
+    hz, squared = signal.coherence(x[26_000:], other[26_000:], 1000, nperseg=2000)
+    expected = np.sqrt(squared[(hz >= 4) & (hz <= 12)].mean())
+    assert value("coherence:theta", "CA1–V1", "running") == pytest.approx(expected, abs=0.03)
+    said = " ".join(run_warnings(outcome.study))
+    assert "The epoch cue is left out. It has no marker 'tone'" in said
+    assert "% of the time on V1, mostly because it is flat" in said
+
+
+@pytest.mark.usefixtures("no_signal")
+def test_finished_work_is_kept_until_a_run_changes_and_what_it_knew_is_told(small, tmp_path, monkeypatch):
+    out = shutil.copytree(small.out, tmp_path / "out")
     monkeypatch.setattr(measuring, "_analyze", None)
-    (run,) = out.glob("runs/3-*")
-    (run / "hypnogram.csv").write_text("start_s,end_s,state,origin\n0,22,rem,labels\n")
+    monkeypatch.setattr("rtcfc.report.study.page._add_figures", lambda *arguments: None)
+    (run,) = out.glob("runs/2-*")
+    (run / "hypnogram.csv").write_text("start_s,end_s,state,origin\n0,24,rem,labels\n")
+    (run / "summary.json").write_text('{"coupling": [], "is_unfinished": true}')
+    (run / "stimulation.csv").write_text(
+        "time_s,rule,arm,channel,measure,ratio,low,high,n_blocks\n"
+        f"8,laser,trough,ch0,{MI},0.9,,,4\n20,laser,trough,ch0,{MI},0.6,0.4,0.9,10\n"
+    )
+    with (run / "events.jsonl").open("a") as file:
+        file.write('{"type": "alert", "time_s": 9, "kind": "sharp_edges", "message": "Sharp troughs."}\n')
     said = []
-    outcome = compare_study(table, out, AT_1_KHZ, say=said.append)
+    compare_study(small.table, out, AT_1_KHZ, say=said.append)
     assert "1 of 5 rows need work. The others were kept." in said
-    assert any("not all scored in the same way" in each for each in said)
-    assert ("m2", "<b>saline") in outcome.study.couplings["rem", "ch0", "theta_gamma"]
-
-
-@pytest.mark.usefixtures("quickly")
-def test_a_cluster_gives_the_same_numbers(small, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(
-        n_workers=1, processes=False, scheduler_kwargs={"dashboard": False}, **options
-    ) as cluster:
-        outcome = compare_study(small[0], tmp_path, AT_1_KHZ, scheduler=cluster.scheduler_address)
-        assert cluster.scheduler.n_tasks == 5
-    expected = next(row for row in read_csv(small[1] / "tables/effects.csv"))
-    assert outcome.effects[0].ratios[0] == pytest.approx(float(expected["ratio"]))
-
-
-@pytest.mark.usefixtures("quickly")
-def test_which_comparisons_each_design_gets(small):
-    planned, measures = compare_study(small[0], small[1], AT_1_KHZ).study.runs[3]
-
-    def design(*rows):
-        """Each row is a group, a condition, the animals, and a factor on their MI."""
-        runs = []
-        for group, condition, animals, factor in rows:
-            for animal in animals:
-                scaled = [replace(each, numbers=[factor * ord(animal), 1e-6]) for each in measures.couplings]
-                entry = replace(planned.entry, animal=animal, condition=condition, group=group)
-                runs.append((replace(planned, entry=entry), replace(measures, couplings=scaled)))
-        conditions, groups = (list(dict.fromkeys(row[place] for row in rows)) for place in (1, 0))
-        return {
-            (each.comparison.side.name, each.comparison.reference.name): (
-                each.n_animals,
-                round(each.ratios[0], 1),
-                round(each.result.p_value, 3),
-            )
-            for each in overall(effects(Study(runs, conditions, groups)))
-        }
-
-    assert np.isnan(
-        design(("", "a", "p", 1), ("", "a", "p", 1), ("", "b", "p", 2), ("", "b", "p", 2))["b", "a"][2]
-    )
-    assert design(("", "a", "pqrs", 1), ("", "b", "tuvw", 0.5)) == {("b", "a"): (8, 0.5, 0.029)}
-    assert design(("WT", "a", "pqrs", 1), ("KO", "a", "tuvw", 0.5)) == {("KO", "WT"): (8, 0.5, 0.029)}
-    both = design(
-        ("WT", "a", "pqrs", 1), ("WT", "b", "pqrs", 1), ("KO", "a", "tuvw", 1), ("KO", "b", "tuvw", 0.5)
-    )
-    assert len(both) == 6
-    assert both["KO, b", "KO, a"] == (4, 0.5, 0.125)
-    assert both["KO, b / a", "WT, b / a"] == (8, 0.5, 0.029)
+    for words in (
+        "not all scored in the same way",
+        "2.npy: The run is incomplete",
+        "(sharp_edges): Sharp troughs.",
+    ):
+        assert words in " ".join(said)
+        assert words in (out / "compare.html").read_text("utf-8")
+    (row,) = rows_of(out, "measures", animal="'=m1", condition="drug", state="rem", measure="minutes")
+    assert ",".join(row).startswith("animal,group,condition,state,channel,measure,value,unit,seconds")
+    assert (row["value"], row["unit"]) == ("0.4", "min")
+    (row,) = rows_of(out, "architecture", animal="'=m1", condition="drug", state="rem")
+    assert list(row.values())[3:] == ["24", "1", "100", "150", "24"]
+    (row,) = rows_of(out, "contrasts", against="sham")
+    assert (row["level"], row["state"], row["estimate"]) == ("trough", "", "0.6")
 
 
 def test_every_bad_row_is_reported_before_any_work(small, tmp_path):
-    first, *_ = sorted(small[1].glob("runs/0-*"))
+    first, *_ = sorted(small.out.glob("runs/0-*"))
     run = shutil.copytree(first, tmp_path / "other bands")
     (run / "run.json").write_text((run / "run.json").read_text().replace(" 60.0", " 65.0"))
     for name in "a", "b":
@@ -193,8 +206,9 @@ def test_every_bad_row_is_reported_before_any_work(small, tmp_path):
         "a.npy,m4,x,g,CA3",
         "b.npy,m1,x,h,0",
         "b.npy,m5,x,g,0",
+        "a.npy,m6,x,g,0,ketamine+10min",
     ]
-    (tmp_path / "study.csv").write_text("\n".join(["path,animal,condition,group,channel", *rows]))
+    (tmp_path / "study.csv").write_text("\n".join(["path,animal,condition,group,channel,from", *rows]))
     with pytest.raises(InputError) as refusal:
         compare_study(tmp_path / "study.csv", tmp_path / "out", AT_1_KHZ)
     lines = str(refusal.value).splitlines()[1:]
@@ -205,6 +219,7 @@ def test_every_bad_row_is_reported_before_any_work(small, tmp_path):
         (5, "no channel 'CA3'"),
         (6, "group h"),
         (7, "count twice"),
+        (8, "no marker 'ketamine'"),
     ]
     for line, (number, words) in zip(lines, expected, strict=True):
         assert f"Line {number}:" in line
@@ -212,18 +227,18 @@ def test_every_bad_row_is_reported_before_any_work(small, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.usefixtures("quickly")
+@pytest.mark.usefixtures("no_page", "no_signal")
 def test_channels_are_matched_by_name_or_by_a_column(tmp_path):
     for animal, names in ("a", "CA1,V1"), ("b", "M1,hpc"):
-        x = np.column_stack([coupled(8), coupled(8, depth=0)])[:, :: 1 if animal == "a" else -1]
+        x = np.column_stack([coupled(6), coupled(6, depth=0)])[:, :: 1 if animal == "a" else -1]
         np.savetxt(tmp_path / f"{animal}.csv", x, "%.1f", ",", header=names, comments="")
     table = tmp_path / "study.csv"
     table.write_text("path,animal,condition\na.csv,a,x\nb.csv,b,x\n")
     with pytest.raises(InputError, match="Add a column `channel`"):
         compare_study(table, tmp_path / "out", AT_1_KHZ)
     table.write_text("path,animal,condition,channel\na.csv,a,x,ca1\nb.csv,b,x,hpc\n")
-    means = compare_study(table, tmp_path / "out", AT_1_KHZ).study.couplings["all", "chosen", "theta_gamma"]
-    assert means["a", "x"].numbers[0] == means["b", "x"].numbers[0] > 0.01
+    means = compare_study(table, tmp_path / "out", AT_1_KHZ).study.table[Cell(MI, "chosen", "all", "x")]
+    assert means["a"].value == means["b"].value > 0.01
 
 
 @pytest.mark.parametrize(
@@ -249,24 +264,3 @@ def test_the_table_as_spreadsheets_save_it(text, encoding, tmp_path):
         1017.25,
     )
     assert problems == unused == []
-
-
-def test_a_sample_of_a_run_has_the_map_and_the_spectrum_of_the_whole_despite_mains(tmp_path, monkeypatch):
-    np.save(tmp_path / "x.npy", coupled(90) + 100 * np.sin(2 * np.pi * 50 * np.arange(90_000) / 1000))
-    task = measuring.Task(tmp_path / "run", tmp_path / "x.npy", AT_1_KHZ, ("ch0",), "theta", tmp_path)
-    monkeypatch.setattr(measuring, "KNOWN_STATES", ())
-    whole = task.do()
-    monkeypatch.setattr(measuring, "_spread", lambda is_during, most_s: np.arange(len(is_during)) >= 60)
-    part = task.do()
-    assert part.comodulograms[0].seconds == pytest.approx(30, abs=2)
-    assert max(part.comodulograms[0].numbers) == pytest.approx(max(whole.comodulograms[0].numbers), rel=0.1)
-    at_50_hz = list(measuring.SPECTRUM_HZ).index(50)
-    assert part.spectra[0].numbers[at_50_hz] < 10  # The mains alone would give 13,000.
-
-
-def test_a_long_state_gives_its_comodulogram_a_sample_from_all_over_the_run():
-    is_during = np.arange(86_400) % 700 < 90
-    chosen = measuring._spread(is_during, 1200)
-    assert not (chosen & ~is_during).any()
-    np.testing.assert_allclose(chosen.reshape(4, -1).sum(axis=1), 300, atol=40)
-    assert measuring._spread(is_during[:7000], 1200).sum() == 900

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from rtcfc.report.study.statistics import between, paired
+from rtcfc.report.study.statistics import between, between_angles, holm, paired, paired_angles
 
 
 def values(most):
@@ -15,14 +15,11 @@ def mean_difference(first, second, axis):
     return first.mean(axis) - second.mean(axis)
 
 
-@given(values(9))
-def test_the_paired_p_value_is_scipys(differences):
-    expected = stats.permutation_test([differences], np.mean, permutation_type="samples").pvalue
-    assert paired(differences).p_value == pytest.approx(expected)
-
-
-@given(values(6), values(6))
-def test_the_p_value_between_groups_is_scipys(first, second):
+@settings(max_examples=25)
+@given(values(8), values(5))
+def test_the_p_values_are_scipys(first, second):
+    expected = stats.permutation_test([first], np.mean, permutation_type="samples").pvalue
+    assert paired(first).p_value == pytest.approx(expected)
     expected = stats.permutation_test([first, second], mean_difference).pvalue
     assert between(first, second).p_value == pytest.approx(expected)
 
@@ -38,12 +35,31 @@ def test_the_interval_ends_where_the_test_begins_to_reject(n):
         assert is_rejected == [True, False, False, True]
 
 
-def test_few_animals_get_students_interval_and_many_get_drawn_arrangements():
+def test_few_animals_get_no_interval_and_many_get_drawn_arrangements():
+    few = paired(np.array([1, 1.01, 1.02]))
+    assert few.p_value == 0.25
+    assert np.isnan([few.low, few.high]).all()
     first, second = np.random.default_rng(0).normal([[0.3], [0]], size=(2, 40))
-    assert paired(first[:4])[1:3] == pytest.approx(stats.ttest_1samp(first[:4], 0).confidence_interval())
-    assert between(first[:3], second[:3])[1:3] == pytest.approx(
-        stats.ttest_ind(first[:3], second[:3]).confidence_interval()
-    )
     assert paired(first).p_value == pytest.approx(stats.ttest_1samp(first, 0).pvalue, rel=0.15)
     assert between(first, second).p_value == pytest.approx(stats.ttest_ind(first, second).pvalue, rel=0.15)
     assert np.isnan([paired(first[:1]).p_value, between(first[:1], second).p_value]).all()
+
+
+@pytest.mark.parametrize("shift_deg", [-60, 175])
+def test_a_shift_of_phase_is_found_across_the_end_of_the_circle(shift_deg):
+    before, noise = np.random.default_rng(0).normal([[355], [0]], 12, (2, 8))
+    after = before + shift_deg + noise - noise.mean()
+    for result in paired_angles(after % 360 - before % 360), between_angles(after % 360, before % 360):
+        assert (result.difference - shift_deg + 180) % 360 == pytest.approx(180)
+        assert result.p_value < 0.01
+
+
+@pytest.mark.parametrize("sd_deg", [20, 90])
+def test_phases_that_only_scatter_are_no_shift(sd_deg):
+    draws = np.random.default_rng(sd_deg).normal(0, sd_deg, (600, 2, 8)) % 360
+    assert np.mean([paired_angles(a - b).p_value <= 0.05 for a, b in draws]) < 0.07
+    assert np.mean([between_angles(a[:5], b[:5]).p_value <= 0.05 for a, b in draws]) < 0.07
+
+
+def test_holms_correction():
+    assert holm(np.array([0.04, 0.01, 0.03, 0.005, 0.9])) == pytest.approx([0.09, 0.04, 0.09, 0.025, 0.9])

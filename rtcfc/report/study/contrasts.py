@@ -1,0 +1,239 @@
+"""Which contrasts a study's design allows, and the effect in each.
+
+Amounts are tested as logarithms, so their effect is a ratio. A value can be zero or less, and is therefore
+raised to a floor that is the same for both sides: what chance adds on the side that has less time, or else
+half of the smallest value above zero.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rtcfc.arrays import Bools, Floats
+from rtcfc.report.measures.table import KINDS, kind_name, kind_of
+from rtcfc.report.study import statistics
+from rtcfc.report.study.pooling import Cell, Study, Value
+from rtcfc.report.study.statistics import Result
+
+SHAM = "sham"
+FACTORS = ("condition", "state", "measure", "site")
+"""The fields of a cell that a contrast can vary. The state's field also holds the arms of a stimulation."""
+_KINDS_COMPARED_BETWEEN_PAIRS = ("mi", "preferred_phase", "modulating_hz")
+_MOST_FLOORED = 0.5
+"""Where more of the values than this are at the floor, their ratio is that of the floors."""
+
+
+class Side(NamedTuple):
+    cell: Cell
+    group: str | None = None
+    """None is every animal."""
+    baseline: Cell | None = None
+    """With it, the side is each animal's change from this cell."""
+
+    def with_measure(self, measure: str) -> "Side":
+        baseline = self.baseline and self.baseline._replace(measure=measure)
+        return Side(self.cell._replace(measure=measure), self.group, baseline)
+
+
+Contrast = tuple[Side, Side]
+"""The level, and what it is set against."""
+
+
+@dataclass(frozen=True)
+class Effect:
+    level: Side
+    against: Side
+    animals: Sequence[str]
+    is_paired: bool
+    result: Result
+    """Of the logarithms, for a ratio."""
+    floored_share: float
+    by_animal: dict[str, float] = field(default_factory=dict)
+    """Where paired, each animal's own difference."""
+    remarks: Sequence[str] = ()
+    """Those of the values, each with the number of animals that it holds for."""
+    p_holm: float = math.nan
+
+    @property
+    def is_ratio(self) -> bool:
+        return _is_ratio(self.level.cell)
+
+    @property
+    def estimates(self) -> tuple[float, ...]:
+        """The ratio or the difference, and its interval."""
+        if self.floored_share > _MOST_FLOORED:
+            return (math.nan,) * 3
+        return tuple(map(math.exp, self.result[:3])) if self.is_ratio else self.result[:3]
+
+    @property
+    def varied(self) -> list[str]:
+        """The factors that the two sides stand for."""
+        others = filter(None, [self.against.cell, self.level.baseline])
+        return [factor for other in others for factor in _differing(self.level.cell, other)]
+
+    def names(self, worded: Callable[[str], str] = str) -> tuple[str, str]:
+        """Of the two sides, such as `drug` and `saline`, or `KO, drug / saline` and `WT, drug / saline`."""
+        names = []
+        for cell, group, baseline in self.level, self.against:
+            words = [group] if group else []
+            words += [
+                worded(getattr(cell, factor)) for factor in _differing(self.level.cell, self.against.cell)
+            ]
+            for factor in _differing(cell, baseline or cell):
+                words.append(f"{worded(getattr(cell, factor))} / {worded(getattr(baseline, factor))}")
+            names.append(", ".join(dict.fromkeys(words)))
+        return names[0], names[1]
+
+    @property
+    def family(self) -> str:
+        """Holm's correction takes together the tests of one comparison and one kind of measure."""
+        return "{} against {}: {}".format(*self.names(), kind_name(self.level.cell.measure))
+
+
+def effects(study: Study) -> dict[Contrast, Effect]:
+    found: dict[object, Effect] = {}
+    for level, against in _contrasts(study):
+        if effect := _effect(study, level, against):
+            # A group may hold all the animals that can be compared.
+            same = level.cell, level.baseline, against.cell, frozenset(effect.animals)
+            found.setdefault(same, effect)
+    families = defaultdict(list)
+    for key, effect in found.items():
+        if math.isfinite(effect.result.p_value):
+            families[effect.family].append(key)
+    for keys in families.values():
+        corrected = statistics.holm(np.array([found[key].result.p_value for key in keys]))
+        for key, p_holm in zip(keys, corrected.tolist(), strict=True):
+            found[key] = replace(found[key], p_holm=p_holm)
+    return {(effect.level, effect.against): effect for effect in found.values()}
+
+
+def _contrasts(study: Study) -> Iterator[Contrast]:
+    cells = study.cells(*(name for name, kind in KINDS.items() if kind.scale != "curve"))
+    # Powers in different units cannot be compared.
+    cells = [cell for cell in cells if " or " not in study.unit(cell)]
+    measures = list(dict.fromkeys(cell.measure for cell in cells))
+    arms = (SHAM, *dict.fromkeys(cell.state for cell in study.cells("stimulation")))
+    first_group, *other_groups = study.groups
+    groups = [None, *study.groups] if other_groups else [None]
+    for cell in cells:
+        for group in other_groups:
+            yield Side(cell, group), Side(cell, first_group)
+        references = list(_references(study, cell, measures, arms))
+        other_pairs = [each.measure for factor, each in references if factor == "measure"]
+        for factor, reference in references:
+            yield from ((Side(cell, each), Side(reference, each)) for each in groups)
+            if factor in ("condition", "state"):
+                change = Side(cell, None, reference)
+                for group in other_groups:
+                    yield change._replace(group=group), change._replace(group=first_group)
+                for measure in other_pairs if kind_name(cell.measure) == "mi" else ():
+                    yield change, change.with_measure(measure)
+
+
+def _references(
+    study: Study, cell: Cell, measures: list[str], arms: Sequence[str]
+) -> Iterator[tuple[str, Cell]]:
+    """The cells that this one is set against: the first condition, and each earlier state, pair and site."""
+    kind = kind_name(cell.measure)
+    orders: list[tuple[str, Sequence[str]]] = [("condition", [study.conditions[0], cell.condition])]
+    if cell.site:
+        orders += [("state", states) for states in ([arms] if kind == "stimulation" else study.state_sets)]
+    if kind in _KINDS_COMPARED_BETWEEN_PAIRS:
+        orders.append(("measure", [measure for measure in measures if kind_name(measure) == kind]))
+    orders.append(("site", [study.sites[0], cell.site] if cell.site in study.hidden_sites else study.sites))
+    for factor, order in orders:
+        if (own := getattr(cell, factor)) in order:
+            for name in order[: order.index(own)]:
+                reference = cell._replace(**{factor: name})
+                if study.unit(reference) == study.unit(cell):
+                    yield factor, reference
+
+
+def _effect(study: Study, level: Side, against: Side) -> Effect | None:
+    """Paired, unless more animals are on one side only."""
+    values = {
+        cell: _values(study, cell)
+        for cell in filter(None, [level.cell, level.baseline, against.cell, against.baseline])
+    }
+    first, second = (
+        [
+            name
+            for name in values[cell]
+            if name in values[baseline or cell] and group in (None, study.group_of[name])
+        ]
+        for cell, group, baseline in (level, against)
+    )
+    shared = [name for name in first if name in second]
+    first, second = ([name for name in side if name not in shared] for side in (first, second))
+    if is_paired := len(shared) >= min(len(first), len(second)):
+        first = second = shared
+    if not first:
+        return None
+
+    def numbers(animals: list[str], *cells: Cell) -> Floats:
+        return np.array(
+            [[(values[cell][name].value, values[cell][name].bias) for cell in cells] for name in animals]
+        )
+
+    is_angle = kind_of(level.cell.measure).scale == "angle"
+    if level.baseline and against.baseline:
+        one, is_one_floored = _scaled(level.cell, numbers(first, level.cell, level.baseline))
+        other, is_other_floored = _scaled(level.cell, numbers(second, against.cell, against.baseline))
+        sides, is_floored = [one @ [1, -1], other @ [1, -1]], np.r_[is_one_floored, is_other_floored]
+    elif is_paired:
+        both, is_floored = _scaled(level.cell, numbers(shared, level.cell, against.cell))
+        sides = list(both.T)
+    else:
+        tables = numbers(first, level.cell), numbers(second, against.cell)
+        joined = np.concatenate(tables)
+        joined[..., 1] = max(np.median(table[..., 1]) for table in tables)
+        both, is_floored = _scaled(level.cell, joined)
+        sides = np.split(both[:, 0], [len(first)])
+    if is_floored.all() and kind_name(level.cell.measure) != "mi":
+        return None
+
+    animals, by_animal = list(dict.fromkeys(first + second)), {}
+    if is_paired:
+        differences = sides[0] - sides[1]
+        by_animal = dict(zip(shared, differences.tolist(), strict=True))
+        result = (statistics.paired_angles if is_angle else statistics.paired)(differences)
+    else:
+        result = (statistics.between_angles if is_angle else statistics.between)(*sides)
+    remarks = Counter(
+        remark
+        for name in animals
+        for remark in {
+            text for each in values.values() if name in each for text in each[name].remark.split("; ")
+        }
+    )
+    texts = [f"{remark} in {n} of {len(animals)}" for remark, n in sorted(remarks.items()) if remark]
+    return Effect(level, against, animals, is_paired, result, float(is_floored.mean()), by_animal, texts)
+
+
+def _values(study: Study, cell: Cell) -> dict[str, Value]:
+    """A stimulation is measured against its own shams, so those stand at 1."""
+    if cell.state == SHAM and kind_name(cell.measure) == "stimulation":
+        return dict.fromkeys(study.group_of, Value(1, math.inf))
+    return study.values(cell)
+
+
+def _scaled(cell: Cell, numbers: Floats) -> tuple[Floats, Bools]:
+    """What is tested, and what is at the floor. `numbers` is shaped (animals, cells, value and bias)."""
+    values, biases = numbers[..., 0], numbers[..., 1].max(axis=1, keepdims=True)
+    if not _is_ratio(cell):
+        return values, np.zeros(values.shape, bool)
+    floor = np.where(biases > 0, biases, min(values[values > 0], default=1) / 2)
+    return np.log(np.maximum(values, floor)), values <= floor
+
+
+def _is_ratio(cell: Cell) -> bool:
+    return kind_of(cell.measure).scale not in ("angle", "frequency")
+
+
+def _differing(cell: Cell, other: Cell) -> list[str]:
+    return [factor for factor in FACTORS if getattr(cell, factor) != getattr(other, factor)]
