@@ -76,7 +76,7 @@ def compare(
 
     from rtcfc.cli.progress import progress_bars
     from rtcfc.report.measures.periods import RUNNING_ABOVE, Epoch, StandIns
-    from rtcfc.report.study.findings import count_of_tests, findings
+    from rtcfc.report.study.findings import count_of_tests, doubts, findings
     from rtcfc.report.study.planning import Options
     from rtcfc.report.study.writer import compare_study
     from rtcfc_streams.text import printable
@@ -96,7 +96,11 @@ def compare(
             progress=lambda done, total: bars.show("Analyzing", done, total),
             say=bars.say,
         )
-    for line in *findings(outcome.study, outcome.effects), count_of_tests(outcome.effects):
+    for line in (
+        *findings(outcome.study, outcome.effects),
+        *doubts(outcome.study),
+        count_of_tests(outcome.effects),
+    ):
         echo(printable(line))
     echo(f"Comparison: {outcome.page}")
     if outcome.n_failed:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtcfc.engine.coupling.depth import gamma_and_hfo
 from rtcfc.events.histogram import N_BINS
+from rtcfc.events.modulation import doubts
 from rtcfc.report.analyses.blocks import Pooled
 from rtcfc.report.logs import ALL, Logs
 from rtcfc.report.measures.periods import OUTSIDE, Labelling, Parts
@@ -39,14 +40,21 @@ def pool_coupling(run: Run, logs: Logs, divisions: Sequence[Parts], channels: Co
     return {key: pool for key, pool in pools.items() if key[1] == ALL or key[2] not in others}
 
 
-def measure_coupling(run: Run, pools: Pools) -> Iterator[Measurement]:
+def measure_coupling(run: Run, logs: Logs, pools: Pools) -> Iterator[Measurement]:
     """A preferred phase, and the HFO's share, are given only where there is more coupling than chance."""
-    gamma, hfo = gamma_and_hfo(run.layout.pairs if run.layout else ()) or (None, None)
+    pairs = {pair.name: pair for pair in run.layout.pairs} if run.layout else {}
+    gamma, hfo = gamma_and_hfo(list(pairs.values())) or (None, None)
     for (period, state, channel, pair), pool in pools.items():
         if not math.isfinite(pool.corrected_mi):
             continue
         place = period, state, (channel,)
-        yield Measurement(*place, f"mi:{pair}", pool.corrected_mi, pool.seconds, pool.mi - pool.corrected_mi)
+        is_rhythm = _verdict(logs, channel, pair, state, "is_rhythm")
+        has_slow_peak = _verdict(logs, channel, pair, state, "has_slow_peak")
+        remark = "; ".join(doubts(is_rhythm, has_slow_peak, pairs[pair].phase_hz))
+        bias = pool.mi - pool.corrected_mi
+        yield Measurement(*place, f"mi:{pair}", pool.corrected_mi, pool.seconds, bias, remark=remark)
+        if is_rhythm is not None:
+            yield Measurement(*place, f"is_rhythm:{pair}", float(is_rhythm), pool.seconds)
         if math.isfinite(pool.locked_power):
             chance = _LOCKED_ERRORS * pool.locked_power_error
             yield Measurement(*place, f"locked_power:{pair}", pool.locked_power, pool.seconds, chance)
@@ -62,6 +70,12 @@ def measure_coupling(run: Run, pools: Pools) -> Iterator[Measurement]:
             if math.isfinite(other.corrected_mi) and (pool.is_real or other.is_real):
                 hfo_mi, gamma_mi = max(pool.corrected_mi, 0), max(other.corrected_mi, 0)
                 yield Measurement(*place, "hfo_share", hfo_mi / (hfo_mi + gamma_mi), pool.seconds)
+
+
+def _verdict(logs: Logs, channel: str, pair: str, state: str, name: str) -> bool | None:
+    """From summary.json, so of the whole run. It is that of the state as scored live, or else of all time."""
+    verdicts = (logs.summary.get((channel, pair, each), {}).get(name) for each in (state, ALL))
+    return next((verdict for verdict in verdicts if isinstance(verdict, bool)), None)
 
 
 def measure_sleep(periods: Labelling[str], states: Labelling[str]) -> Iterator[Measurement]:

@@ -30,6 +30,8 @@ _SETTLING_S = 5
 """For the mains to be cancelled again after signal has been skipped."""
 _PEAK_OVER_BIAS = 10
 """A comodulogram's peak is at least this many times what chance gives on average."""
+_TOP_OF_PEAK = 0.8
+"""Of its height. Every filter that passes a rhythm gives a like MI, so the highest cell is erratic."""
 
 _Place = tuple[str, str, tuple[str, ...]]
 """A period, a state and the channels."""
@@ -140,19 +142,21 @@ class SignalMeasures:
             row, column = np.unravel_index(in_band.argmax(), mi.shape)
             if in_band[row, column] > 0 and mi[row, column] > _PEAK_OVER_BIAS * bias[row, column]:
                 for kind, peak_hz in [
-                    ("modulating_hz", _summit_hz(phase_hz, mi[:, column], int(row))),
-                    ("modulated_hz", _summit_hz(amplitude_hz, mi[row], int(column))),
+                    ("modulating_hz", _centre_hz(phase_hz, mi[:, column], int(row))),
+                    ("modulated_hz", _centre_hz(amplitude_hz, mi[row], int(column))),
                 ]:
                     if peak_hz is not None:
                         yield Measurement(*place, f"{kind}:{pair.name}", peak_hz, blocks.n_seconds)
 
 
-def _summit_hz(hz: Floats, values: Floats, at: int) -> float | None:
-    """The top of the parabola through a value and its neighbours. None on a slope, or at the map's edge."""
-    below, here, above = np.pad(values, 1, constant_values=np.nan)[at : at + 3]
-    if not (here > below and here >= above):
+def _centre_hz(hz: Floats, values: Floats, at: int) -> float | None:
+    """The centre of the top of the peak at `at`. None on the flank of a higher one, or at the map's edge."""
+    excess = np.nan_to_num(values - _TOP_OF_PEAK * values[at])
+    stretches, _ = ndimage.label(excess > 0)
+    weights = np.where(stretches == stretches[at], excess, 0)
+    if weights.argmax() != at or not 0 < at < np.isfinite(values).sum() - 1:
         return None
-    return float(hz[at] + (hz[1] - hz[0]) * (above - below) / (2 * (2 * here - below - above)))
+    return float(np.average(hz, weights=weights))
 
 
 def _accumulate(sums: dict[_Place, S], place: _Place, part: S) -> None:

@@ -9,8 +9,11 @@ class Kind(NamedTuple):
     label: str
     unit: str
     """`{unit}` stands for the channel's own."""
-    scale: Literal["amount", "total", "ratio", "frequency", "angle", "curve"] = "amount"
-    """Decides how runs are pooled and compared. A total grows with the time recorded."""
+    scale: Literal["amount", "total", "ratio", "frequency", "angle", "verdict", "curve"] = "amount"
+    """Decides how runs are pooled and compared. A total grows with the time recorded.
+
+    A verdict is 1 or 0, and a curve is many numbers. Neither is tested.
+    """
 
 
 KINDS = {
@@ -18,6 +21,7 @@ KINDS = {
     "locked_power": Kind("Locked power", "{unit}²"),
     "fast_power": Kind("Fast power", "{unit}²"),
     "slow_power": Kind("Slow power", "{unit}²"),
+    "is_rhythm": Kind("Is a rhythm", "", "verdict"),
     "hfo_share": Kind("HFO's share", ""),
     "preferred_phase": Kind("Preferred phase", "deg", "angle"),
     "modulating_hz": Kind("Modulating frequency", "Hz", "frequency"),

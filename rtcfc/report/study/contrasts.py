@@ -113,7 +113,7 @@ def effects(study: Study) -> dict[Contrast, Effect]:
 
 
 def _contrasts(study: Study) -> Iterator[Contrast]:
-    cells = study.cells(*(name for name, kind in KINDS.items() if kind.scale != "curve"))
+    cells = study.cells(*(name for name, kind in KINDS.items() if kind.scale not in ("verdict", "curve")))
     # Powers in different units cannot be compared.
     cells = [cell for cell in cells if " or " not in study.unit(cell)]
     measures = list(dict.fromkeys(cell.measure for cell in cells))

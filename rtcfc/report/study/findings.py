@@ -1,5 +1,6 @@
 """What a study found and what its reader must know, in the sentences that the page and the terminal share."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from math import isfinite
 
@@ -82,6 +83,17 @@ def findings(study: Study, effects: Effects) -> list[str]:
         if kind_name(effect.level.cell.measure) not in POWERS:
             best.setdefault(effect.family, effect)
     return [_describe(study, effect, effects) for effect in list(best.values())[:_MAX_FINDINGS]]
+
+
+def doubts(study: Study) -> list[str]:
+    """For each MI that may not be what its name suggests, why, and in which animals."""
+    animals: dict[str, dict[str, None]] = defaultdict(dict)
+    for cell in study.cells("mi"):
+        for animal, each in study.table[cell].items():
+            if cell.state == ALL and cell.site not in study.hidden_sites:
+                for remark in filter(None, each.remark.split("; ")):
+                    animals[f"{worded(cell.measure)}, {cell.site}: {remark}"][animal] = None
+    return [f"{text} in {name_some(list(names))}, over the whole run." for text, names in animals.items()]
 
 
 def _describe(study: Study, effect: Effect, effects: Effects) -> str:

@@ -120,10 +120,9 @@ class Task:
         nrem = Labelling(["nrem"], np.where(logs.during("nrem"), 0, OUTSIDE))
         by_bin = [crossed(bins, each) for each in (all_time(logs), nrem)]
 
-        table = [
-            *from_logs.measure_coupling(run, from_logs.pool_coupling(run, logs, by_state, self.channels))
-        ]
-        table += from_logs.measure_coupling(run, from_logs.pool_coupling(run, logs, by_bin[:1], detailed))
+        pools = from_logs.pool_coupling(run, logs, by_state, self.channels)
+        pools |= from_logs.pool_coupling(run, logs, by_bin[:1], detailed)
+        table = list(from_logs.measure_coupling(run, logs, pools))
         for periods, labelling in [(bins, states[0]), *((window, each) for each in states)]:
             table += from_logs.measure_sleep(periods, labelling)
         table += (

@@ -76,7 +76,9 @@ def fill(page: Page, study: Study, effects: Effects, warnings: Sequence[str], al
         page.warnings.append(f"The runs gave {n_more} more warnings. See Runs, below.")
     files = write_files(page, study, effects)
     page.add(
-        "study/findings", lines=findings.findings(study, effects), count=findings.count_of_tests(effects)
+        "study/findings",
+        lines=findings.findings(study, effects) + findings.doubts(study),
+        count=findings.count_of_tests(effects),
     )
     _add_figures(page, study, effects, files, align)
     _add_contrasts(page, study, effects)

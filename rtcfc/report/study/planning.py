@@ -137,7 +137,7 @@ def _locate(entry: Entry, config: Config, out: Path, options: Options) -> _Sourc
     markers: dict[str, list[float]] = defaultdict(list)
     for marker in recording.markers:
         markers[marker.text.strip()].append(marker.time_s)
-    clock = _clock(entry, getattr(recording, "began_at", None), options)
+    clock = _clock(entry, recording.began_at, options)
     timing = Timing(
         math.ceil(recording.duration_s), {text: np.array(each) for text, each in markers.items()}, clock
     )

@@ -1,3 +1,4 @@
+import json
 import shutil
 
 import numpy as np
@@ -167,7 +168,8 @@ def test_finished_work_is_kept_until_a_run_changes_and_what_it_knew_is_told(smal
     monkeypatch.setattr("rtcfc.report.study.page._add_figures", lambda *arguments: None)
     (run,) = out.glob("runs/2-*")
     (run / "hypnogram.csv").write_text("start_s,end_s,state,origin\n0,24,rem,labels\n")
-    (run / "summary.json").write_text('{"coupling": [], "is_unfinished": true}')
+    row = {"channel": "ch0", "pair": "theta_hfo", "state": "all", "is_rhythm": False, "has_slow_peak": False}
+    (run / "summary.json").write_text(json.dumps({"coupling": [row], "is_unfinished": True}))
     (run / "stimulation.csv").write_text(
         "time_s,rule,arm,channel,measure,ratio,low,high,n_blocks\n"
         f"8,laser,trough,ch0,{MI},0.9,,,4\n20,laser,trough,ch0,{MI},0.6,0.4,0.9,10\n"
@@ -189,6 +191,9 @@ def test_finished_work_is_kept_until_a_run_changes_and_what_it_knew_is_told(smal
     assert (row["value"], row["unit"]) == ("0.4", "min")
     (row,) = rows_of(out, "architecture", animal="'=m1", condition="drug", state="rem")
     assert list(row.values())[3:] == ["24", "1", "100", "150", "24"]
+    assert "MI (Theta-HFO), ch0: no theta peak in =m1" in (out / "compare.html").read_text("utf-8")
+    (row,) = rows_of(out, "measures", state="rem", measure="mi:theta_hfo")
+    assert row["remark"] == "not a distinct rhythm; no theta peak"
     (row,) = rows_of(out, "contrasts", against="sham")
     assert (row["level"], row["state"], row["estimate"]) == ("trough", "", "0.6")
 
