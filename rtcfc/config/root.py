@@ -85,6 +85,8 @@ class Config(Settings):
     mask_artefacts: bool = True
     seed: Annotated[int, Field(ge=0)] = 0
     """Of the surrogates behind the p-values."""
+    compact_tables: bool = True
+    """Store the run of a large probe compactly. Its coupling.csv then has only every tenth second."""
 
     pairs: dict[str, PairSettings] = Field(default={}, validate_default=True, max_length=32)
     states: StateSettings = StateSettings()

@@ -22,7 +22,8 @@ COUPLING_FIELDS = (
     "valid_fraction",
     "mean_vector_length",
 )
-_SCALES = 10.0 ** np.array([9, 2, 5, 3, 6])
+COUPLING_SCALES = 10.0 ** np.array([9, 2, 5, 3, 6])
+"""The fields from `mi` on are logged to these numbers of decimals."""
 SYNCHRONY_FIELDS = (
     "time_s",
     "channel",
@@ -85,11 +86,11 @@ class Coupling(Event):
     @cached_property
     def numbers(self) -> Floats:
         """Those of `coupling.csv` from `mi` on, rounded as they are logged, and shaped (channels, fields)."""
-        numbers = np.empty((len(_SCALES), len(self.channels)))
+        numbers = np.empty((len(COUPLING_SCALES), len(self.channels)))
         numbers[0], numbers[1] = self.mi, self.preferred_phase_deg
         numbers[2] = np.nan if self.p_value is None else self.p_value
         numbers[3], numbers[4] = self.valid_fraction, self.histogram.mean_vector_length
-        rounded_numbers: Floats = np.rint(numbers.T * _SCALES) / _SCALES
+        rounded_numbers: Floats = np.rint(numbers.T * COUPLING_SCALES) / COUPLING_SCALES
         return rounded_numbers
 
     def rows(self) -> list[dict[str, Any]]:

@@ -44,7 +44,18 @@ def read_columns(run: Run, table: str, numbers: list[str], texts: list[str]) -> 
 
 
 def mi_in_pieces(run: Run, channel: str) -> Iterator[tuple[PairLayout, Floats, Floats]]:
-    """A channel's times and MI for each pair, a piece of coupling.csv at a time."""
+    """A channel's times and MI for each pair, a piece of the run at a time."""
+    return _mi_of_compact(run, channel) if run.is_compact else _mi_of_table(run, channel)
+
+
+def _mi_of_compact(run: Run, channel: str) -> Iterator[tuple[PairLayout, Floats, Floats]]:
+    for record in run.compact_records(with_histogram=False):
+        if record.numbers is not None and channel in record.pair.channels:
+            row = record.numbers[record.pair.channels.index(channel)]
+            yield record.pair, np.array([record.time_s]), row[:1]
+
+
+def _mi_of_table(run: Run, channel: str) -> Iterator[tuple[PairLayout, Floats, Floats]]:
     path, patterns = run.path / "coupling.csv", {}
     for pair in run.layout.pairs if run.layout else ():
         if channel in pair.channels:

@@ -25,11 +25,12 @@ class LineFile:
         self._file = GrowingFile(path, has_header=path.suffix == ".csv")
         self._pending = bytearray(header.encode())
 
-    def add(self, lines: str) -> None:
+    def add(self, lines: str | bytes) -> None:
+        content = lines.encode(errors="replace") if isinstance(lines, str) else lines
         if len(self._pending) < _MAX_PENDING_BYTES:
-            self._pending += lines.encode(errors="replace")
+            self._pending += content
         else:
-            self.dropped += lines.count("\n")
+            self.dropped += content.count(b"\n")
 
     def flush(self, *, is_last: bool = False) -> None:
         self._file.check(is_last=is_last)

@@ -9,23 +9,15 @@ from binascii import a2b_base64, b2a_base64
 
 import numpy as np
 
-from rtcfc.events import Coupling, Event, Remainder
 from rtcfc.events.histogram import N_BINS, N_POWER_SUMS, PhaseHistogram
 from rtcfc.events.layout import Layout, PairLayout
 
 HISTOGRAMS_FILE = "histograms.txt"
 
 
-def histogram_line(event: Event, layout: Layout) -> str:
-    """Empty for an event that adds nothing to a pool."""
-    if not isinstance(event, Coupling | Remainder):
-        return ""
-    histogram = event.second if isinstance(event, Coupling) else event.histogram
-    if histogram is None or not histogram.counts.any():
-        return ""
-    place = [pair.name for pair in layout.pairs].index(event.pair)
+def histogram_line(time_s: float, place: int, histogram: PhaseHistogram) -> str:
     totals = histogram.sums.astype("<f4").tobytes() + histogram.counts.astype("<u2").tobytes()
-    cells = [f"{event.time_s:.10g}", str(place), _base64(totals)]
+    cells = [f"{time_s:.10g}", str(place), _base64(totals)]
     if histogram.power_sums is not None:
         cells.append(_base64(histogram.power_sums.astype("<f4").tobytes()))
     return ",".join(cells) + "\n"

@@ -15,8 +15,10 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from rtcfc.config import Config
+from rtcfc.events import COUPLING_FIELDS, rounded
 from rtcfc.events.histogram import PhaseHistogram
 from rtcfc.events.layout import Layout, PairLayout
+from rtcfc.run_folder import compact
 from rtcfc.run_folder.files import FINAL_SUMMARY, FORMAT_VERSION, cell_text
 from rtcfc.run_folder.histograms import HISTOGRAMS_FILE, parse_histogram_line
 from rtcfc.run_folder.markers import ADDED_ORIGIN, added_markers
@@ -70,7 +72,39 @@ class Run:
 
     def rows(self, table: str) -> Iterator[dict[str, Any]]:
         """The rows of "coupling", "states", "triggers", "synchrony" or "trust". Numbers may be None."""
-        name = f"{table}.csv"
+        if table == "coupling" and self.is_compact:
+            return self._compact_rows()
+        return self._table_rows(f"{table}.csv")
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether each second's coupling is in coupling.bin, and coupling.csv has only every tenth."""
+        return self.layout is not None and (self.path / compact.COMPACT_FILE).exists()
+
+    def compact_records(self, *, with_histogram: bool) -> Iterator[compact.Record]:
+        assert self.layout
+        path = self.path / compact.COMPACT_FILE
+        with path.open("rb") as file:
+            for number, line in enumerate(file, start=1):
+                if not line.endswith(b"\n"):
+                    return
+                try:
+                    record = compact.decode(line, self.layout, with_histogram=with_histogram)
+                except ValueError:
+                    raise _damaged(path, number) from None
+                yield record
+
+    def _compact_rows(self) -> Iterator[dict[str, Any]]:
+        for record in self.compact_records(with_histogram=False):
+            if record.numbers is None:
+                continue
+            pair = record.pair
+            columns = pair.channels, pair.phase_channels, rounded(record.numbers, 9)
+            for channel, phase_channel, numbers in zip(*columns, strict=True):
+                cells = record.time_s, channel, phase_channel, pair.name, *numbers
+                yield dict(zip(COUPLING_FIELDS, cells, strict=True))
+
+    def _table_rows(self, name: str) -> Iterator[dict[str, Any]]:
         reader = csv.reader(self._whole_lines(name))
         try:
             fields = next(reader, ["time_s"])
@@ -111,11 +145,16 @@ class Run:
     @property
     def has_histograms(self) -> bool:
         """False for a run of the first release."""
-        return (self.path / HISTOGRAMS_FILE).exists()
+        return self.is_compact or (self.path / HISTOGRAMS_FILE).exists()
 
     def histograms(self) -> Iterator[tuple[float, PairLayout, PhaseHistogram]]:
         """For each pair and second: when it ends, and the amplitude by phase on each of its channels."""
         if self.layout is None:
+            return
+        if self.is_compact:
+            for record in self.compact_records(with_histogram=True):
+                if record.histogram is not None:
+                    yield record.time_s, record.pair, record.histogram
             return
         for number, line in enumerate(self._whole_lines(HISTOGRAMS_FILE), start=1):
             try:

@@ -6,12 +6,10 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from datetime import UTC, datetime
-from functools import lru_cache, partial
-from itertools import chain, count, repeat
+from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
-
-from pydantic_core import to_json
 
 from rtcfc.config import Config
 from rtcfc.config.animals import folder_name
@@ -23,6 +21,7 @@ from rtcfc.events import (
     Coupling,
     Event,
     Notice,
+    Remainder,
     Signal,
     Started,
     StateChange,
@@ -30,10 +29,9 @@ from rtcfc.events import (
     Synchrony,
     TriggerResult,
 )
-from rtcfc.events.layout import Layout
 from rtcfc.events.states import ModelLearnt
+from rtcfc.run_folder.coupling_log import CouplingLog
 from rtcfc.run_folder.files import FINAL_SUMMARY, FORMAT_VERSION, LineFile, as_json, csv_line, replace_json
-from rtcfc.run_folder.histograms import HISTOGRAMS_FILE, histogram_line
 from rtcfc.run_folder.models import ModelKeeper, Remembering
 from rtcfc.run_folder.recorder import SIGNAL_FOLDER, Recorder
 from rtcfc.run_folder.summary import Summary
@@ -93,7 +91,8 @@ class RunWriter:
         self._recorder = Recorder(path / SIGNAL_FOLDER) if record else None
         self._models = ModelKeeper(path, config.animal, remembering)
         self._synchrony: LineFile | None = None
-        self._layout: Layout | None = None
+        self._coupling_log: CouplingLog | None = None
+        self._may_be_compact = config.compact_tables
         self._trust_log: TrustLog | None = None
         self._features: tuple[str, ...] | None = None
         self._trigger_fields = TRIGGER_FIELDS + ("edge_s",) * bool(config.triggers.loopback_input)
@@ -105,8 +104,7 @@ class RunWriter:
             self._states = LineFile(path / "states.csv")
             self._triggers = LineFile(path / "triggers.csv", csv_line(self._trigger_fields))
             self._events = LineFile(path / "events.jsonl")
-            self._histograms = LineFile(path / HISTOGRAMS_FILE)
-            self._files = [self._events, self._triggers, self._states, self._coupling, self._histograms]
+            self._files = [self._events, self._triggers, self._states, self._coupling]
             self._trust = LineFile(path / TRUST_FILE, csv_line(TRUST_FIELDS))
             self._files.append(self._trust)
             self.flush()
@@ -127,8 +125,6 @@ class RunWriter:
         for event in events:
             if self.summary:
                 self.summary.add(event)
-            if self._layout and (line := histogram_line(event, self._layout)):
-                self._histograms.add(line)
             if self._recorder:
                 self._recorder.add(event)
             match event:
@@ -141,9 +137,8 @@ class RunWriter:
                     fields = {name: getattr(event, name) for name in self._trigger_fields}
                     self._triggers.add(csv_line(fields.values()))
                     self._log("trigger", event, **fields)
-                case Coupling():
-                    if event.is_logged:
-                        self._coupling.add(_coupling_lines(event))
+                case Coupling() | Remainder() if self._coupling_log:
+                    self._coupling_log.add(event)
                 case StateEstimate():
                     self._add_state(event)
                 case ModelLearnt():
@@ -166,7 +161,11 @@ class RunWriter:
                     fields = {name: getattr(event, name) for name in _ALERT_FIELDS}
                     self._log("alert", event, **event.details | fields)
                 case Started():
-                    self.summary, self._layout = Summary(event.layout), event.layout
+                    self.summary = Summary(event.layout)
+                    self._coupling_log = CouplingLog(
+                        self._coupling, self.path, event.layout, may_be_compact=self._may_be_compact
+                    )
+                    self._files.append(self._coupling_log.file)
                     self._trust_log = TrustLog(event.layout)
                     layout = asdict(event.layout) | {"rate_hz": event.layout.rate_hz}
                     self._description |= {"layout": layout, "start_time": _now()}
@@ -252,18 +251,6 @@ class RunWriter:
     def _log(self, type: str, event: Event, /, **fields: Any) -> None:
         head = {"type": type, "time_s": round(event.time_s, 6)}
         self._events.add(as_json(head | fields | head) + "\n")
-
-
-def _coupling_lines(event: Coupling) -> str:
-    """Formats all numbers at once, which is several times as fast as `csv_line` for a probe's rows."""
-    numbers = to_json(event.numbers.tolist()).decode().replace("NaN", "")[2:-2].split("],[")
-    names = _name_cells(event.channels, event.phase_channels, event.pair)
-    return "".join(chain.from_iterable(zip(repeat(repr(event.time_s)), names, numbers, repeat("\n"))))
-
-
-@lru_cache(maxsize=64)
-def _name_cells(channels: tuple[str, ...], phase_channels: tuple[str, ...], pair: str) -> list[str]:
-    return [csv_line([None, *names, pair, None])[:-1] for names in zip(channels, phase_channels, strict=True)]
 
 
 def _now() -> str:

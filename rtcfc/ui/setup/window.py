@@ -238,7 +238,7 @@ class SetupWindow(QWidget):
         self._can_save = True
         self.experiment.describe(configs)
         self.output.say_wiring(configs)
-        self._say_disk([layout for layout, _ in plans])
+        self._say_disk(list(configs.values()), [layout for layout, _ in plans])
         if doubts := self._doubts(grouping, configs, [event for _, events in plans for event in events]):
             self.message.say(f"⚠ {doubts[0]}", WARNING)
         else:
@@ -262,8 +262,8 @@ class SetupWindow(QWidget):
             doubts.append("With no stimulator, the triggers only go out as markers on LSL.")
         return doubts
 
-    def _say_disk(self, layouts: list[Layout]) -> None:
-        daily_bytes = sum(bytes_per_day(layout, is_recording=self.record.isChecked()) for layout in layouts)
+    def _say_disk(self, configs: list[Config], layouts: list[Layout]) -> None:
+        daily_bytes = sum(map(partial(bytes_per_day, is_recording=self.record.isChecked()), layouts, configs))
         folder = next(folder for folder in self._document.path.absolute().parents if folder.exists())
         free_bytes = shutil.disk_usage(folder).free
         text = f"{gigabytes(daily_bytes)} a day, {gigabytes(free_bytes)} free"
