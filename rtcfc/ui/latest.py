@@ -39,6 +39,8 @@ class Reading:
     masked_fraction: float = 0.0
     has_sharp_edges: bool = False
     reason: str = ""
+    slow_power: float = math.nan
+    fast_power: float = math.nan
 
     @property
     def remarks(self) -> str:
@@ -214,6 +216,8 @@ class Latest:
             p_value,
             1 - float(coupling.valid_fraction[index]),
             channel in self.sharp_channels,
+            slow_power=float(coupling.slow_power[index]),
+            fast_power=float(coupling.fast_power[index]),
         )
 
 

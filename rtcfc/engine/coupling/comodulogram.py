@@ -1,6 +1,7 @@
 """The MI over a grid of phase and amplitude frequencies, from the filters and histograms of the live path."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import sparse
 
 from rtcfc.arrays import Band, Floats, Ints
 from rtcfc.engine.dsp.bank import FilterBank
-from rtcfc.engine.dsp.filters import lowest_rate_hz
+from rtcfc.engine.dsp.filters import constant_width_kernel, lowest_rate_hz
 from rtcfc.events.histogram import N_BINS, PhaseHistogram, phase_bins
 
 _MAX_TAIL_S = 2.9
@@ -23,6 +24,8 @@ class Grid:
     phase_width_hz: float
     amplitude_hz: tuple[float, ...]
     amplitude_width_hz: float
+    has_constant_width: bool = False
+    """Whether the fast filters are as wide as stated. The published ones widen with frequency."""
 
     @property
     def phase_bands(self) -> list[Band]:
@@ -48,11 +51,15 @@ def _steps(first_hz: float, last_hz: float, step_hz: float) -> tuple[float, ...]
     return tuple(np.arange(first_hz, last_hz + step_hz / 2, step_hz, dtype=float).tolist())
 
 
-# A filter is much wider than a narrow nominal band, so even 4 Hz passes the side bands that carry coupling.
+# On the papers' grids, a fast filter passes about 28% of its centre frequency, whatever its nominal width.
+# Below 60 Hz that cuts off the side bands that carry theta modulation, so the last grid is for slow gamma.
 GRIDS = {
     "theta": Grid("Theta phase (Scheffzük 2011)", _steps(3, 20, 1), 4, _steps(20, 200, 5), 10),
     "theta_fine": Grid("Theta phase, fine (Tort 2008)", _steps(3, 20, 1), 2, _steps(20, 200, 2), 4),
     "delta": Grid("Delta phase (López-Azcárate 2013)", _steps(1, 12, 0.25), 1, _steps(14, 200, 2), 4),
+    "constant": Grid(
+        "Theta phase, 30 Hz bands", _steps(3, 14, 1), 4, _steps(30, 350, 10), 30, has_constant_width=True
+    ),
 }
 
 
@@ -63,10 +70,14 @@ class Comodulator:
         self.grid = grid.within(rate_hz)
         # The slowest band waits three of its cycles anyway. Whole Hilbert tails keep even tiny MIs exact.
         tail_s = _MAX_TAIL_S / max(1, min(self.grid.phase_bands)[0])
-        self._phases, self._amplitudes = (
-            FilterBank(rate_hz, bands, conditioned=conditioned, tail_s=tail_s)
-            for bands in (self.grid.phase_bands, self.grid.amplitude_bands)
-        )
+        published = partial(FilterBank.published, rate_hz, conditioned=conditioned, tail_s=tail_s)
+        self._phases = published(self.grid.phase_bands)
+        if grid.has_constant_width:
+            self._amplitudes = FilterBank(
+                [constant_width_kernel(rate_hz, b) for b in self.grid.amplitude_bands]
+            )
+        else:
+            self._amplitudes = published(self.grid.amplitude_bands)
         self.reach = max(self._phases.half_length, self._amplitudes.half_length)
 
     def histograms(self, for_phase: Floats, for_amplitude: Floats, n_blocks: int = 1) -> PhaseHistogram:

@@ -1,6 +1,7 @@
-"""Many bands of one channel at once, by FFT, with the kernels that the live path uses."""
+"""Many bands of one channel at once, by FFT."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from scipy import fft
@@ -10,17 +11,22 @@ from rtcfc.engine.dsp.filters import analytic_kernel, conditioned_kernel
 
 
 class FilterBank:
-    def __init__(
-        self, rate_hz: float, bands: Sequence[Band], *, conditioned: bool = False, tail_s: float = 0.0
-    ) -> None:
-        kernels = [
-            (conditioned_kernel if conditioned else analytic_kernel)(rate_hz, band, tail_s) for band in bands
-        ]
+    """Filters one signal with several kernels, each odd in length and centred on its instant."""
+
+    def __init__(self, kernels: Sequence[Complexes]) -> None:
         self.half_length = max(map(len, kernels)) // 2
         self._kernels = np.zeros((len(kernels), 2 * self.half_length + 1), np.complex64)
         for row, kernel in zip(self._kernels, kernels, strict=True):
             row[self.half_length - len(kernel) // 2 :][: len(kernel)] = kernel
         self._spectra: Complexes = np.empty((0, 0), np.complex64)
+
+    @classmethod
+    def published(
+        cls, rate_hz: float, bands: Sequence[Band], *, conditioned: bool = False, tail_s: float = 0.0
+    ) -> Self:
+        """With the filters of the live path."""
+        design = conditioned_kernel if conditioned else analytic_kernel
+        return cls([design(rate_hz, band, tail_s) for band in bands])
 
     def analytic(self, samples: Floats, reach: int | None = None) -> Complexes:
         """Shaped (bands, samples), less `reach` at each end: by default, and at least, `half_length`."""

@@ -17,6 +17,8 @@ HIGH_PASS_HZ = 0.1
 """Of the first-order filter that takes the offset out of the conditioned signal."""
 _MIN_HALF_LENGTH = 32
 _LIVE_TAIL_S = 0.099  # as much as fits into the wait for theta
+_CONSTANT_WIDTH_REACH_S = 0.2
+"""With Hamming's window, this gives edges that are 8 Hz wide."""
 _SLIGHT_LEAK = 1e-3
 _MAX_BLOCK_SAMPLES = 200
 _LEAST_ORDER_FOR_FFT = 100
@@ -75,6 +77,15 @@ def conditioned_kernel(rate_hz: float, band: Band, tail_s: float = 0.0) -> Compl
     decay = high_pass_decay(rate_hz)
     undone: Complexes = signal.lfilter([1, -decay], [decay, -decay], kernel)
     return undone
+
+
+def constant_width_kernel(rate_hz: float, band: Band) -> Complexes:
+    """Like `analytic_kernel`, but it passes just `band`. The published filter widens with frequency."""
+    half_length = round(_CONSTANT_WIDTH_REACH_S * rate_hz)
+    low_pass = signal.firwin(2 * half_length + 1, (band[1] - band[0]) / 2, fs=rate_hz)
+    times_s = np.arange(-half_length, half_length + 1) / rate_hz
+    kernel: Complexes = 2 * low_pass * np.exp(2j * np.pi * np.mean(band) * times_s)
+    return kernel
 
 
 def high_pass_decay(rate_hz: float) -> float:

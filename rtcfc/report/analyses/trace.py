@@ -216,4 +216,4 @@ def _centred(trace: Trace) -> Trace:
 
 @lru_cache(maxsize=64)
 def _bank(rate_hz: float, bands: tuple[Band, ...], conditioned: bool) -> FilterBank:
-    return FilterBank(rate_hz, bands, conditioned=conditioned)
+    return FilterBank.published(rate_hz, bands, conditioned=conditioned)

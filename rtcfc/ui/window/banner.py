@@ -7,8 +7,9 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QHBoxLayout, QSizePolicy, QVBoxLayout, QWidget
 
+from rtcfc.events.layout import PairLayout
 from rtcfc.palette import STATE_COLOURS, STATE_NAMES, pair_name, text_colour_on
-from rtcfc.ui.latest import Latest
+from rtcfc.ui.latest import Latest, Reading
 from rtcfc.ui.window.session import Session
 from rtcfc.ui.window.style import DANGER, MUTED, SURFACE, WARNING, Label, font
 from rtcfc.ui.wording import duration, mi_text, sentence
@@ -110,6 +111,20 @@ class Banner(QWidget):
                 readout.value.say(
                     mi_text(reading.mi), MUTED if math.isnan(reading.mi) else session.colours[name]
                 )
-                readout.detail.say(
-                    sentence(reading.reason) or reading.remarks, WARNING if reading.has_sharp_edges else MUTED
-                )
+                readout.detail.say(*_detail(reading, session, pairs[index]))
+
+
+def _detail(reading: Reading, session: Session, pair: PairLayout) -> tuple[str, str]:
+    """What stands under an MI, and its colour."""
+    if reading.reason:
+        return sentence(reading.reason), MUTED
+    doubts = session.modulation(pair).doubts
+    unit = session.unit(session.channel)
+    powers = f"Slow {_power_text(reading.slow_power)}, fast {_power_text(reading.fast_power)} {unit}²"
+    remarks = ", ".join(filter(None, [*doubts, reading.remarks]))
+    return f"{powers}\n{remarks}", WARNING if doubts or reading.has_sharp_edges else MUTED
+
+
+def _power_text(power: float) -> str:
+    """Three digits, with no exponent for the sizes that µV² come in."""
+    return f"{float(f'{power:.3g}'):,.0f}" if 100 <= power < 1e6 else f"{power:.3g}"

@@ -25,6 +25,7 @@ from rtcfc.events.state_names import FEATURES
 from rtcfc.palette import pair_colours
 from rtcfc.ui.latest import Latest
 from rtcfc.ui.window.history import SPANS_S, History
+from rtcfc.ui.window.modulation import RecentModulation
 from rtcfc.ui.window.recent_signal import RecentSignal
 from rtcfc.ui.window.spectra import Spectra
 from rtcfc.ui.window.steady_scale import SteadyScale
@@ -64,6 +65,7 @@ class Session:
         self.probe = layout.depth_order
         self.chance_mi = {pair.name: History(len(pair.channels), 1.0) for pair in layout.pairs}
         self.mi = {pair.name: History(len(pair.channels), self.config.hop_s) for pair in layout.pairs}
+        self._modulations: dict[tuple[str, str], RecentModulation] = {}
         self.shows_clock = False
         """Whether the time axes give the time of day, in place of the time since the first sample."""
         self._starts_unix_s = deque([time.time() - latest.time_s], maxlen=_N_CLOCK_READINGS)
@@ -93,6 +95,17 @@ class Session:
                 self.triggers.append(event)
             case Status(status="running", speed=1):
                 self._starts_unix_s.append(time.time() - event.time_s - (event.lag_s or 0))
+
+    def modulation(self, pair: PairLayout) -> RecentModulation:
+        """Of the selected channel. It is worked out only when it is asked for."""
+        key = self.channel, pair.name
+        if key not in self._modulations:
+            self._modulations = {
+                old: each for old, each in self._modulations.items() if old[0] == self.channel
+            }
+            self._modulations[key] = RecentModulation(self.layout, pair, self.channel)
+        self._modulations[key].update(self.signal, self.state_at)
+        return self._modulations[key]
 
     def moment(self, time_s: float) -> datetime | None:
         """The date and time of day at a time of the signal, if that is known."""

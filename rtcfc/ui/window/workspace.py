@@ -11,6 +11,7 @@ from rtcfc.ui.window.comodulogram_panels import RecentComodulogramPanel, StateCo
 from rtcfc.ui.window.controls import Controls
 from rtcfc.ui.window.depth_panels import ChannelsByTimePanel, ProfilePanel
 from rtcfc.ui.window.history_panel import HistoryPanel
+from rtcfc.ui.window.modulation_panel import ModulationPanel
 from rtcfc.ui.window.panel import Panel
 from rtcfc.ui.window.phase_panel import PhasePanel
 from rtcfc.ui.window.session import Session
@@ -45,7 +46,8 @@ class Workspace(QTabWidget):
         reasons = split("evidence", DOWN, (StateSpacePanel(session), 58), (EvidencePanel(session), 42))
         self.addTab(split("states", ACROSS, (HypnogramPanel(session), 62), (reasons, 38)), "States")
         recent = RecentComodulogramPanel(session)
-        maps = split("comodulogram", ACROSS, (recent, 37), (StateComodulogramPanel(session, recent), 63))
+        own = split("rhythm", DOWN, (recent, 68), (ModulationPanel(session), 32))
+        maps = split("comodulogram", ACROSS, (own, 37), (StateComodulogramPanel(session, recent), 63))
         self.addTab(maps, "Comodulogram")
         if session.layout.sites:
             self.addTab(SynchronyPanel(session), "Sites")
