@@ -9,12 +9,13 @@ from functools import partial
 
 from rtcfc.events import Alert, Coupling, Event, Notice, Signal, Status
 from rtcfc.events.base import Storage
-from rtcfc.outputs.base import Post
+from rtcfc.outputs.base import Post, report_crash
 from rtcfc.outputs.disk_gauge import DiskGauge
 from rtcfc.outputs.leeway import LEEWAY, staggered
 from rtcfc.run_folder.trust import SHORTEST_TRUST_S
 from rtcfc.run_folder.writer import RunWriter
 from rtcfc_streams.growing_file import is_full
+from rtcfc_streams.threads import Background
 
 _FLUSH_S = 0.5
 _SYNC_S = 10.0
@@ -37,7 +38,7 @@ class RunFolderOutput:
         # Each counter has one writing thread, so neither needs a lock.
         self._bytes_in = self._bytes_out = self._n_refused = 0
         self._woken, self._is_closed = threading.Event(), False
-        self._thread = threading.Thread(target=self._run, name="run folder", daemon=True)
+        self._thread = Background("run folder", self._run, self._on_crash)
         self._thread.start()
 
     @property
@@ -65,7 +66,7 @@ class RunFolderOutput:
     def close(self) -> None:
         self._is_closed = True
         self._woken.set()
-        self._thread.join(_CLOSING_S)
+        self._thread.stop(_CLOSING_S)
 
     def _is_kept(self, event: Event) -> bool:
         if isinstance(event, Signal):
@@ -102,6 +103,9 @@ class RunFolderOutput:
             if is_sync_due and not is_last:
                 self._writer.sync()
                 synced_at = time.monotonic()
+
+    def _on_crash(self, error: Exception) -> None:
+        self.problem = report_crash(self._post, self.name, error)
 
     def _report(self, problem: str, cure: str) -> None:
         if not self.problem:

@@ -13,7 +13,7 @@ from rich.live import Live
 
 from rtcfc.config import Config
 from rtcfc.events import Event
-from rtcfc.outputs.base import Post
+from rtcfc.outputs.base import Post, report_crash
 from rtcfc.ui.glance import tables_to_paste
 from rtcfc.ui.keys import Keys
 from rtcfc.ui.latest import Latest
@@ -21,6 +21,7 @@ from rtcfc.ui.prompt import Prompt
 from rtcfc.ui.terminal_board import board
 from rtcfc.ui.terminal_text import NO_KEYS, coupling_line, is_trouble, line_for, screen
 from rtcfc.ui.wording import one_line
+from rtcfc_streams.threads import Background
 
 REFRESH_S = 0.25
 COUPLING_LINE_S = 5.0
@@ -40,7 +41,7 @@ class TerminalView:
         self._rig = config.rig
         self._latest = {animal: Latest(each) for animal, each in config.by_animal().items()}
         self._lines: deque[tuple[str, str]] = deque(maxlen=_MAX_LINES)
-        self._ending, self._has_lines = threading.Event(), threading.Event()
+        self._has_lines = threading.Event()
         # A legacy code page lacks some characters, and users' names may hold any.
         with contextlib.suppress(AttributeError):
             sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
@@ -49,17 +50,20 @@ class TerminalView:
         self._post = post
         self._prompt = Prompt([animal for animal, latest in self._latest.items() if latest.config.rules])
         self._keys = Keys() if self._is_live else None
+        self._thread = Background("terminal", self._run, self._on_crash)
+        self._key_reader = Background("keys", self._read_keys, self._on_crash)
+        self._ending = self._thread.stopping
         if self._keys:
             atexit.register(self._keys.close)
-            threading.Thread(target=self._read_keys, args=(self._keys,), daemon=True).start()
-        self._thread = threading.Thread(target=self._run, name="terminal", daemon=True)
+            self._key_reader.start()
         self._thread.start()
 
     def send(self, events: Sequence[Event], animal: str = "") -> None:
         latest = self._latest[animal]
         for event in filter(is_trouble, events) if self._only_trouble else events:
             if not self.problem and (line := line_for(event, latest)):
-                self.dropped += len(self._lines) == _MAX_LINES
+                if len(self._lines) == _MAX_LINES:
+                    self.dropped += 1
                 self._lines.append((animal, line + tables_to_paste(event)))
                 self._has_lines.set()
             latest.note(event)
@@ -67,8 +71,10 @@ class TerminalView:
     def close(self) -> None:
         self._ending.set()
         self._has_lines.set()
-        self._thread.join(_CLOSING_S)
+        self._key_reader.stop(_CLOSING_S)
+        self._thread.stop(_CLOSING_S)
         if self._keys:
+            atexit.unregister(self._keys.close)
             self._keys.close()
 
     def _run(self) -> None:
@@ -79,6 +85,13 @@ class TerminalView:
                 self._show_lines()
         except (OSError, ValueError):
             self.problem = "cannot be written to"
+
+    def _on_crash(self, error: Exception) -> None:
+        """Nobody may see the alarm, or be able to press the key that disarms. So the rig is disarmed."""
+        has_rules = any(latest.config.rules for latest in self._latest.values())
+        self.problem = report_crash(self._post, self.name, error, carries_triggers=has_rules)
+        with contextlib.suppress(OSError, ValueError):
+            print(self.problem, file=sys.stderr, flush=True)
 
     def _show_live(self) -> None:
         with Live(console=self._console, auto_refresh=False, vertical_overflow="crop") as live:
@@ -96,11 +109,11 @@ class TerminalView:
             return board(self._rig, self._latest, keys)
         return screen(first, self._console.height, keys)
 
-    def _read_keys(self, keys: Keys) -> None:
+    def _read_keys(self) -> None:
         """On a thread of its own, so that disarming works while the terminal's output is held up."""
         with contextlib.suppress(OSError):
-            while not self._ending.wait(_KEYS_S):
-                for command in self._prompt.press(keys.pressed(), time.monotonic()):
+            while self._keys and not self._key_reader.stopping.wait(_KEYS_S):
+                for command in self._prompt.press(self._keys.pressed(), time.monotonic()):
                     self._post(command)
 
     def _show_lines(self) -> None:

@@ -8,9 +8,9 @@ SECRET = "s3cr3t-t0ken"
 
 
 class Inbox:
-    """Within `with`, keeps what is sent to `url`, unless `status` is an error or it `hangs`."""
+    """In `with`, keeps what `url` gets, unless `status` is an error, it `hangs`, or it `refuses` the text."""
 
-    def __init__(self, status=200, hangs=False):
+    def __init__(self, status=200, hangs=False, refuses=lambda text: False):
         self.messages, self.status, self.n_requests = [], status, 0
         self._released = threading.Event()
         inbox = self
@@ -22,7 +22,8 @@ class Inbox:
                 if hangs:
                     inbox._released.wait()
                     return
-                if (status := inbox.status) == 200:
+                status = 400 if refuses(message["title"] + message["message"]) else inbox.status
+                if status == 200:
                     inbox.messages.append(message)
                 self.send_response(status)
                 self.end_headers()

@@ -4,12 +4,12 @@ import asyncio
 import contextlib
 import logging
 import socket
-import threading
 from collections.abc import Awaitable, Iterator
 
-from rtcfc.outputs.mqtt.client import QuietLoop
+from rtcfc.outputs.mqtt.event_loop import LOGGER, QuietLoop
 from rtcfc.outputs.mqtt.link import CLOSE_TIMEOUT_S
 from rtcfc_streams import InputError
+from rtcfc_streams.threads import Background
 
 HOST = "127.0.0.1"
 LAST_WORDS_S = 0.05
@@ -42,7 +42,10 @@ def embedded_broker() -> Iterator[str]:
         await broker.start()
         return broker
 
-    thread = threading.Thread(target=loop.run_forever, name="broker", daemon=True)
+    # A monitor that uses the broker notices its failure, and raises `broker_lost`.
+    thread = Background(
+        "broker", loop.run_forever, lambda error: LOGGER.error("The embedded broker failed: %r", error)
+    )
     thread.start()
     try:
         broker = asyncio.run_coroutine_threadsafe(start(), loop).result()
@@ -53,8 +56,8 @@ def embedded_broker() -> Iterator[str]:
                 asyncio.run_coroutine_threadsafe(_shut_down(broker.shutdown()), loop).result(CLOSE_TIMEOUT_S)
     finally:
         loop.call_soon_threadsafe(loop.stop)
-        thread.join(CLOSE_TIMEOUT_S)
-        if not thread.is_alive():
+        thread.stop(CLOSE_TIMEOUT_S)
+        if not loop.is_running():
             loop.close()
 
 

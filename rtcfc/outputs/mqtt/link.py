@@ -3,19 +3,17 @@
 import asyncio
 import contextlib
 import socket
-import threading
 import uuid
 from collections.abc import Awaitable, Callable, Mapping
 from typing import TypeVar
 
 import aiomqtt
 import paho.mqtt.client as paho
-from aiomqtt import ProtocolVersion
+from aiomqtt import Client, ProtocolVersion
 from paho.mqtt.enums import CallbackAPIVersion
 
 from rtcfc.config.outputs import MqttSettings
 from rtcfc.outputs.leeway import staggered
-from rtcfc.outputs.mqtt.client import LOGGER, Client, QuietLoop
 from rtcfc.outputs.mqtt.endpoint import (
     ANSWER_TIMEOUT_S,
     KEEPALIVE_S,
@@ -24,13 +22,17 @@ from rtcfc.outputs.mqtt.endpoint import (
     Endpoint,
     RetryDelay,
 )
+from rtcfc.outputs.mqtt.event_loop import LOGGER, QuietLoop
 from rtcfc.outputs.mqtt.lane import UNRESPONSIVE_AFTER_S, TriggerLane
 from rtcfc.outputs.mqtt.messages import ROOT
+from rtcfc_streams.threads import Background
 
 LANE_PING_S = 0.5
 STALLED_AFTER_S = 1.0
 CLOSE_TIMEOUT_S = 0.5
 MAX_UNREAD_MESSAGES = 1000
+_GOODBYE_S = 0.02
+"""To write a goodbye, for which aiomqtt gives no sign unless the login had succeeded."""
 
 _Answer = TypeVar("_Answer")
 
@@ -45,6 +47,7 @@ class BrokerLink:
         *,
         on_message: Callable[[aiomqtt.Message], None],
         on_change: Callable[[str], None],
+        on_crash: Callable[[Exception], None],
         flush: Callable[[], Awaitable[None]] | None = None,
         will: Callable[[], aiomqtt.Will] | None = None,
         carries_triggers: bool = False,
@@ -65,7 +68,7 @@ class BrokerLink:
         self._lane: TriggerLane | None = None
         self._woken, self._closing = asyncio.Event(), asyncio.Event()
         self._loop = QuietLoop()
-        self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
+        self._thread = Background("mqtt", self._run, on_crash)
 
     def start(self) -> None:
         self._thread.start()
@@ -73,13 +76,12 @@ class BrokerLink:
     def wake(self) -> None:
         self._call_soon(self._woken.set)
 
-    async def publish(self, topic: str, payload: bytes, qos: int, is_retained: bool = False) -> bool:
-        """For `flush`. Returns False if the broker says that it refuses the message."""
+    async def publish(self, topic: str, payload: bytes, qos: int, is_retained: bool = False) -> None:
+        """For `flush`. Above QoS 0, it waits for the broker's acknowledgement."""
         client = self._client
         assert client
         sending = client.publish(topic, payload, qos, is_retained)
         await (self._answer(client, sending) if qos else sending)
-        return not (qos and client.was_refused)
 
     def publish_now(self, topic: str, payload: Callable[[], bytes], deadline_s: float) -> float | None:
         """From any thread, at QoS 0. Returns when it left, or None if it could not in time."""
@@ -89,7 +91,7 @@ class BrokerLink:
     def close(self) -> None:
         self._call_soon(self._closing.set)
         self.wake()
-        self._thread.join(CLOSE_TIMEOUT_S)
+        self._thread.stop(CLOSE_TIMEOUT_S)
 
     def _call_soon(self, callback: Callable[[], None]) -> None:
         with contextlib.suppress(RuntimeError):  # already closed
@@ -102,25 +104,48 @@ class BrokerLink:
     async def _stay_connected(self) -> None:
         retry_delay = RetryDelay()
         while True:
-            began_s, has_connected = self._loop.time(), False
+            began_s = self._loop.time()
             try:
-                async with self._new_client() as client:
-                    has_connected, client.timeout = True, ANSWER_TIMEOUT_S
-                    try:
-                        await self._serve(client)
-                    finally:
-                        self._client, lane, self._lane = None, self._lane, None
-                        if lane:
-                            lane.close()
-            except Exception as error:
-                if self._protocol == ProtocolVersion.V5 and not has_connected and _may_lack_mqtt_5(error):
-                    self._protocol = ProtocolVersion.V311
-                    continue
+                client = await self._connect()
+            except Exception as error:  # aiomqtt lets more than its own errors through.
                 self._report(self._explain(error))
-            self._protocol = ProtocolVersion.V5
+            else:
+                await self._use(client)
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._closing.wait(), retry_delay.after(self._loop.time() - began_s))
                 return
+
+    async def _connect(self) -> Client:
+        try:
+            return await self._log_in(ProtocolVersion.V5)
+        except aiomqtt.MqttError as error:
+            if not _may_lack_mqtt_5(error):
+                raise
+        return await self._log_in(ProtocolVersion.V311)
+
+    async def _log_in(self, protocol: ProtocolVersion) -> Client:
+        self._protocol = protocol
+        client = self._new_client()
+        try:
+            await client.__aenter__()
+        except aiomqtt.MqttError:
+            # Left open, the connection could be accepted late, and its end would set off the last will.
+            await _hang_up(client, _GOODBYE_S)
+            raise
+        client.timeout = ANSWER_TIMEOUT_S
+        return client
+
+    async def _use(self, client: Client) -> None:
+        """Until the connection is lost or closed. Any other error is ours, and ends the thread."""
+        try:
+            await self._serve(client)
+        except* (aiomqtt.MqttError, OSError) as errors:
+            self._report(self._explain(errors.exceptions[0]))
+        finally:
+            self._client, lane, self._lane = None, self._lane, None
+            if lane:
+                lane.close()
+            await _hang_up(client, CLOSE_TIMEOUT_S)
 
     def _new_client(self) -> Client:
         return Client(
@@ -213,6 +238,12 @@ class BrokerLink:
         if self._problem == "":
             return self._endpoint.lost_text
         return self._endpoint.explain(error, error.rc if isinstance(error, aiomqtt.MqttCodeError) else None)
+
+
+async def _hang_up(client: Client, patience_s: float) -> None:
+    client.timeout = patience_s
+    with contextlib.suppress(aiomqtt.MqttError):
+        await client.__aexit__(None, None, None)
 
 
 def _may_lack_mqtt_5(error: Exception) -> bool:

@@ -12,7 +12,7 @@ import aiomqtt
 from rtcfc.config.outputs import MqttSettings
 from rtcfc.events import Alert, Coupling, Event, Notice, StateChange, Status, Trigger
 from rtcfc.events.base import Severity
-from rtcfc.outputs.base import Command, Post
+from rtcfc.outputs.base import Command, Post, report_crash
 from rtcfc.outputs.leeway import LEEWAY
 from rtcfc.outputs.mqtt.access import Access
 from rtcfc.outputs.mqtt.link import BrokerLink
@@ -34,9 +34,11 @@ _DELIVERY = {
     "coupling": _Delivery(0, False, 30),
     "status": _Delivery(1, True, 10),
 }
+_SUBSCRIPTIONS = {"command": 1, "status": 1, "state": 0, "alert": 0, "trigger": 0}
+"""The QoS by topic. Besides commands, these bring the echoes that `Access` listens for."""
 
 
-class _Letter(NamedTuple):
+class _Outgoing(NamedTuple):
     leaf: str
     time_s: float
     unix_s: float
@@ -71,8 +73,8 @@ class MqttOutput:
         self._rig, self._post, self._allow_arm = rig, post, settings.allow_arm
         self._topics = {leaf: topic(rig, leaf) for leaf in [*_DELIVERY, "trigger", "command"]}
         self._lock = threading.Lock()
-        self._waiting: dict[str, deque[_Letter]] = {leaf: deque() for leaf in _DELIVERY}
-        self._retained: dict[str, _Letter] = {}
+        self._waiting: dict[str, deque[_Outgoing]] = {leaf: deque() for leaf in _DELIVERY}
+        self._retained: dict[str, _Outgoing] = {}
         self._is_down = False
         self._is_closed = False
         self._complaints: set[str] = set()
@@ -81,9 +83,10 @@ class MqttOutput:
         self._status = Status(0.0, "no_signal")
         self._link = BrokerLink(
             settings,
-            {self._topics["command"]: 1, self._topics["status"]: 1, self._topics["trigger"]: 0},
+            {self._topics[leaf]: qos for leaf, qos in _SUBSCRIPTIONS.items()},
             on_message=self._on_message,
             on_change=self._on_change,
+            on_crash=self._on_crash,
             flush=self._flush,
             will=self._will,
             carries_triggers=carries_triggers,
@@ -153,46 +156,46 @@ class MqttOutput:
     def _queue(
         self, leaf: str, time_s: float, fields: dict[str, Any], windows: Sequence[Coupling] = ()
     ) -> None:
-        letter = _Letter(leaf, time_s, time.time(), fields, windows)
+        outgoing = _Outgoing(leaf, time_s, time.time(), fields, windows)
         with self._lock:
             waiting = self._waiting[leaf]
-            waiting.append(letter)
+            waiting.append(outgoing)
             if _DELIVERY[leaf].is_retained:
-                self._retained[leaf] = letter
+                self._retained[leaf] = outgoing
             # Only alerts are worth hearing late.
             room = 0 if self._is_down and leaf != "alert" else _DELIVERY[leaf].max_waiting
             while len(waiting) > room:
                 waiting.popleft()
-                self.dropped += leaf != "status"
+                if leaf != "status":
+                    self.dropped += 1
         self._link.wake()
 
     async def _flush(self) -> None:
         if self._checks_commands and time.monotonic() >= self._check_due_s:
             await self._check_commands()
-        while letter := self._next_letter():
-            qos, is_retained, _ = _DELIVERY[letter.leaf]
+        while outgoing := self._next_outgoing():
+            qos, is_retained, _ = _DELIVERY[outgoing.leaf]
+            payload = LEEWAY.run(outgoing.payload)
+            sent_s = time.monotonic()
+            if outgoing.leaf in _SUBSCRIPTIONS:
+                self._access.expect(outgoing.leaf)
             try:
-                payload = LEEWAY.run(letter.payload)
-                is_accepted = await self._link.publish(self._topics[letter.leaf], payload, qos, is_retained)
+                await self._link.publish(self._topics[outgoing.leaf], payload, qos, is_retained)
             except BaseException:
                 with self._lock:
-                    self._waiting[letter.leaf].appendleft(letter)
+                    self._waiting[outgoing.leaf].appendleft(outgoing)
                 raise
-            self.dropped += not is_accepted and letter.leaf != "status"
             if qos:
-                self._access.published(letter.leaf, is_accepted)
+                self._access.acknowledged(sent_s)
 
     async def _check_commands(self) -> None:
         """Send the monitor a command that does nothing, to see whether it arrives."""
         self._check_due_s = time.monotonic() + CHECK_INTERVAL_S
         fields = {"command": "check", "monitor_id": self._link.identifier}
         self._access.expect("command")
-        is_accepted = await self._link.publish(
-            self._topics["command"], encode(self._status.time_s, time.time(), fields), 1
-        )
-        self._access.published("command", is_accepted)
+        await self._link.publish(self._topics["command"], encode(self._status.time_s, time.time(), fields), 1)
 
-    def _next_letter(self) -> _Letter | None:
+    def _next_outgoing(self) -> _Outgoing | None:
         with self._lock:
             return next((waiting.popleft() for waiting in self._waiting.values() if waiting), None)
 
@@ -213,7 +216,7 @@ class MqttOutput:
             was_down, self._is_down, self._link_problem = self._is_down, bool(problem), problem
             if was_down and not problem:
                 # A restarted broker has forgotten these, and one that lost us has published the will.
-                self._waiting |= {leaf: deque([letter]) for leaf, letter in self._retained.items()}
+                self._waiting |= {leaf: deque([outgoing]) for leaf, outgoing in self._retained.items()}
         self._check_due_s = 0.0
         self._access.reset()
         if not problem and self._topics["command"] in self._link.refused_subscriptions:
@@ -227,9 +230,15 @@ class MqttOutput:
         elif was_down:
             self._post(Alert(0.0, "broker_restored", message, severity="info", ends="broker_lost"))
 
+    def _on_crash(self, error: Exception) -> None:
+        with self._lock:
+            self._is_down = True
+        self._link_problem = report_crash(self._post, self.name, error)
+
     def _on_message(self, message: aiomqtt.Message) -> None:
         leaf = message.topic.value.rpartition("/")[2]
-        self._access.heard(leaf)
+        if not message.retain:  # A retained message is an earlier run's.
+            self._access.heard(leaf)
         if leaf == "command":
             self._on_command(message)
         elif leaf == "status":
@@ -246,7 +255,7 @@ class MqttOutput:
             )
 
     def _on_command(self, message: aiomqtt.Message) -> None:
-        if not message.payload:  # how a retained message is deleted
+        if not message.payload:  # That is how a retained message is deleted.
             return
         action = parse_command(message.payload)
         if action is None and decode(message.payload).get("command") == "check":

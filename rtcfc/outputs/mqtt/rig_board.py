@@ -13,11 +13,13 @@ from rich.table import Table
 from rich.text import Text
 
 from rtcfc.config.outputs import MqttSettings
+from rtcfc.events import Alert
 from rtcfc.outputs.mqtt.link import BrokerLink
 from rtcfc.outputs.mqtt.messages import ROOT, decode
-from rtcfc.outputs.mqtt.sentry import Sentry
+from rtcfc.outputs.mqtt.watchdog import Watchdog
 from rtcfc.outputs.notify.notifier import Notifier, who
 from rtcfc_streams.text import printable
+from rtcfc_streams.threads import Background
 
 CHECK_S = 0.5
 MAX_RIGS = 200
@@ -51,8 +53,8 @@ class _Rig:
         elif leaf == "state":
             self.state = _text(fields.get("state"))
         elif leaf == "alert":
-            is_alarm = fields.get("severity") == "alarm"
-            self.alert = f"{time.strftime('%H:%M:%S')} {'ALARM: ' * is_alarm}{_text(fields.get('message'))}"
+            label = "ALARM: " if fields.get("severity") == "alarm" else ""
+            self.alert = f"{time.strftime('%H:%M:%S')} {label}{_text(fields.get('message'))}"
         elif isinstance(values := fields.get("values"), list):
             self.mi_by_pair = dict(list((self.mi_by_pair | _highest_mi(values)).items())[:MAX_PAIRS])
 
@@ -62,18 +64,21 @@ class RigBoard:
 
     def __init__(self, settings: MqttSettings, notifier: Notifier | None = None) -> None:
         self._notifier = notifier
-        self._sentry = Sentry(lambda name, alert: notifier.send([alert], name) if notifier else None)
+        self._watchdog = Watchdog(lambda name, alert: notifier.send([alert], name) if notifier else None)
         self._rigs: dict[str, _Rig] = {}
         self._lock = threading.Lock()
         topics = {f"{ROOT}/+/{leaf}": 1 for leaf in ("status", "state", "coupling", "alert")}
-        self._link = BrokerLink(settings, topics, on_message=self._on_message, on_change=self._on_change)
+        self._link = BrokerLink(
+            settings, topics, on_message=self._on_message, on_change=self._on_change, on_crash=self._on_crash
+        )
         self._problem = f"Connecting to the MQTT broker at {self._link.address}."
+        # On a thread of its own, because a terminal's output can be held up.
+        self._watching = Background("watchdog", self._keep_watch, self._on_crash)
         self._link.start()
-        self._closing = threading.Event()
-        threading.Thread(target=self._keep_watch, name="sentry", daemon=True).start()
+        self._watching.start()
 
     def close(self) -> None:
-        self._closing.set()
+        self._watching.stop(CHECK_S)
         self._link.close()
         if self._notifier:
             self._notifier.close()
@@ -107,7 +112,8 @@ class RigBoard:
 
     def _cells(self, rig: _Rig) -> tuple[str, ...]:
         if rig.status == "offline":
-            return "offline" + ", armed unknown" * (rig.is_armed is None), "-", "-", "-", rig.alert
+            status = "offline, armed unknown" if rig.is_armed is None else "offline"
+            return status, "-", "-", "-", rig.alert
         if self._problem or time.monotonic() - rig.heard_s > SILENT_AFTER_S:
             return "no news", "-", "-", "-", rig.alert
         return (
@@ -119,9 +125,13 @@ class RigBoard:
         )
 
     def _keep_watch(self) -> None:
-        """On a thread of its own, because a terminal's output can be held up."""
-        while not self._closing.wait(CHECK_S):
-            self._sentry.check(time.monotonic())
+        while not self._watching.stopping.wait(CHECK_S):
+            self._watchdog.check(time.monotonic())
+
+    def _on_crash(self, error: Exception) -> None:
+        self._problem = f"No rig is watched any more, after an error in rtcfc ({error!r}). Start it again."
+        if self._notifier:
+            self._notifier.send([Alert(0.0, "output_failed", self._problem, severity="alarm")], "rtcfc watch")
 
     def _on_change(self, problem: str) -> None:
         if not problem and (refused := self._link.refused_subscriptions):
@@ -130,7 +140,7 @@ class RigBoard:
                 f"In its access list, give the user `topic read {ROOT}/#`."
             )
         self._problem = problem
-        self._sentry.on_change(problem, time.monotonic())
+        self._watchdog.on_change(problem, time.monotonic())
 
     def _on_message(self, message: aiomqtt.Message) -> None:
         _, level, leaf = message.topic.value.split("/")
@@ -144,9 +154,9 @@ class RigBoard:
                 return
         if leaf == "status":
             name = who(_text(unquote(level)), _text(fields.get("animal")))
-            self._sentry.on_status(level, name, fields, bool(message.retain), time.monotonic())
+            self._watchdog.on_status(level, name, fields, bool(message.retain), time.monotonic())
         elif leaf == "alert":
-            self._sentry.on_alert(level, fields)
+            self._watchdog.on_alert(level, fields)
 
 
 def _highest_mi(values: list[Any]) -> dict[str, str]:

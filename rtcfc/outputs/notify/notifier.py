@@ -1,21 +1,20 @@
 """Hands alarms to each service on a thread of its own, so that a dead one holds up nothing."""
 
-import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from rtcfc.events import Alert, Event
-from rtcfc.outputs.notify.ledger import Ledger, News
+from rtcfc.outputs.base import Post, report_crash
+from rtcfc.outputs.notify.message import versions
+from rtcfc.outputs.notify.rate_limiter import Notification, RateLimiter
 from rtcfc.outputs.notify.services import Service
-from rtcfc_streams.text import printable
+from rtcfc_streams.threads import Background
 
 FIRST_RETRY_S = 5.0
 LONGEST_RETRY_S = 120.0
-MAX_LINES = 20
 _MAX_WAITING = 1000
-_MAX_TITLE = 100
 _POLL_S = 0.25
 _CLOSING_S = 2.0
 
@@ -30,120 +29,122 @@ class Notifier:
     name = "notify"
 
     def __init__(
-        self,
-        services: Sequence[Service],
-        post: Callable[[Alert], None] = lambda alert: None,
-        names: Mapping[str, str] | None = None,
+        self, services: Sequence[Service], post: Post = lambda _: None, names: Mapping[str, str] | None = None
     ) -> None:
         self._names = names or {}
-        self._ledger, self._lock = Ledger(), threading.Lock()
-        self._closing = threading.Event()
-        self._couriers = [_Courier(service, post) for service in services]
-        threading.Thread(target=self._run, name="notify", daemon=True).start()
+        self._post = post
+        self._crash = ""
+        self._limiter = RateLimiter()
+        self._lock = threading.Lock()
+        self._senders = [_Sender(service, post) for service in services]
+        self._thread = Background("notify", self._run, self._on_crash)
+        self._thread.start()
 
     @property
     def problem(self) -> str:
-        failing = [courier.service.name for courier in self._couriers if courier.is_failing]
-        return f"cannot reach {', '.join(failing)}" if failing else ""
+        failing = [sender.service.name for sender in self._senders if sender.is_failing]
+        return f"cannot reach {', '.join(failing)}" if failing else self._crash
 
     @property
     def dropped(self) -> int:
-        return sum(courier.dropped for courier in self._couriers)
+        return self._limiter.dropped + sum(sender.dropped for sender in self._senders)
 
     def send(self, events: Sequence[Event], animal: str = "") -> None:
         for event in events:
             if isinstance(event, Alert):
                 with self._lock:
-                    self._ledger.note(self._names.get(animal, animal), event, time.monotonic())
+                    self._limiter.note(self._names.get(animal, animal), event, time.monotonic())
 
     def close(self) -> None:
         """Waits briefly, and only if there is something to send: the last alarm may say why the run ended."""
-        self._closing.set()
+        self._thread.stop(_CLOSING_S)
         self._hand_over(is_last=True)
-        deadline = time.monotonic() + _CLOSING_S
-        for courier in self._couriers:
-            courier.finish()
-        for courier in self._couriers:
-            courier.thread.join(0 if courier.is_failing else max(0, deadline - time.monotonic()))
+        deadline_s = time.monotonic() + _CLOSING_S
+        for sender in self._senders:
+            sender.close(max(0, deadline_s - time.monotonic()))
 
     def _run(self) -> None:
-        while not self._closing.wait(_POLL_S):
+        while not self._thread.stopping.wait(_POLL_S):
             self._hand_over(is_last=False)
 
     def _hand_over(self, is_last: bool) -> None:
         with self._lock:
-            if news := self._ledger.take(time.monotonic(), is_last=is_last):
-                for courier in self._couriers:
-                    courier.add(news)
+            if notifications := self._limiter.take(time.monotonic(), is_last=is_last):
+                for sender in self._senders:
+                    sender.add(notifications)
+
+    def _on_crash(self, error: Exception) -> None:
+        self._crash = report_crash(self._post, self.name, error)
 
 
-class _Courier:
-    def __init__(self, service: Service, post: Callable[[Alert], None]) -> None:
-        self.service, self._post = service, post
-        self.is_failing = self._is_finishing = False
+class _Sender:
+    """Delivers to one service, and tries again until that works."""
+
+    def __init__(self, service: Service, post: Post) -> None:
+        self.service = service
+        self.is_failing = False
         self.dropped = 0
-        self._waiting: deque[News] = deque()
+        self._post = post
+        self._waiting: deque[Notification] = deque()
         self._changed = threading.Condition()
-        self.thread = threading.Thread(target=self._run, name="notify-send", daemon=True)
-        self.thread.start()
+        self._is_closing = False
+        self._thread = Background("notify-send", self._run, self._on_crash)
+        self._thread.start()
 
-    def add(self, news: Sequence[News]) -> None:
+    def add(self, notifications: Sequence[Notification]) -> None:
         with self._changed:
-            room = _MAX_WAITING - len(self._waiting)
-            self._waiting += news[:room]
-            self.dropped += len(news[room:])
+            self._waiting += notifications
+            self._drop_oldest()
             self._changed.notify()
 
-    def finish(self) -> None:
+    def close(self, patience_s: float) -> None:
         with self._changed:
-            self._is_finishing = True
+            self._is_closing = True
             self._changed.notify()
+        self._thread.stop(0 if self.is_failing else patience_s)
+
+    def _drop_oldest(self) -> None:
+        while len(self._waiting) > _MAX_WAITING:
+            self._waiting.popleft()
+            self.dropped += 1
 
     def _run(self) -> None:
         retry_s = FIRST_RETRY_S
-        while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._waiting or self._is_finishing)
-                if not (news := list(self._waiting)):
-                    return
-            is_sent = self.service.send(*_compose(news))
+        while notifications := self._take():
+            # A service does not say whether it is down or dislikes the text, so plainer texts follow.
+            messages = versions(notifications, self.service.max_length)
+            is_sent = any(self.service.send(*message) for message in messages)
             self._report(is_sent)
+            if is_sent:
+                retry_s = FIRST_RETRY_S
+                continue
             with self._changed:
-                for _ in news * is_sent:
-                    self._waiting.popleft()
-                if not is_sent and self._changed.wait_for(lambda: self._is_finishing, retry_s):
+                self._waiting.extendleft(reversed(notifications))
+                self._drop_oldest()
+                if self._changed.wait_for(lambda: self._is_closing, retry_s):
                     return
-            retry_s = FIRST_RETRY_S if is_sent else min(2 * retry_s, LONGEST_RETRY_S)
+            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+
+    def _take(self) -> list[Notification]:
+        """Waits for something to send. Empty once closing, with nothing left."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._waiting or self._is_closing)
+            notifications = list(self._waiting)
+            self._waiting.clear()
+            return notifications
 
     def _report(self, is_sent: bool) -> None:
-        if is_sent and self.is_failing:
+        was_failing, self.is_failing = self.is_failing, not is_sent
+        if is_sent and was_failing:
             message = f"Alarms reach {self.service.name} again."
             self._post(Alert(0.0, "notify_restored", message, severity="info", ends="notify_failed"))
-        elif not (is_sent or self.is_failing):
+        elif not is_sent and not was_failing:
             message = (
                 f"An alarm could not be sent to {self.service.name}. Trying again. "
                 "Check the network, and the address with `rtcfc test-alarm`."
             )
             self._post(Alert(0.0, "notify_failed", message))
-        self.is_failing = not is_sent
 
-
-def _compose(news: Sequence[News]) -> tuple[str, str, bool]:
-    """The title, the body, and whether it is an alarm. What befell several animals at once is said once."""
-    whom: dict[tuple[str, str], list[str]] = {}
-    last_s, stamp = -math.inf, ""
-    for each in news:
-        if abs(each.at_s - last_s) > 1:
-            last_s = each.at_s
-            stamp = time.strftime("%a %H:%M:%S", time.localtime(time.time() - time.monotonic() + last_s))
-        whom.setdefault((stamp, ("ALARM: " if each.is_alarm else "Over: ") + each.message), []).append(
-            each.who
-        )
-    lines = [printable(f"{stamp}, {', '.join(names)}. {text}") for (stamp, text), names in whom.items()]
-    if len(lines) > MAX_LINES:  # The first and the last say how it began and how things stand.
-        lines[MAX_LINES // 2 : -MAX_LINES // 2] = [f"... and {len(lines) - MAX_LINES} more"]
-    is_alarm = any(each.is_alarm for each in news)
-    title = (
-        f"rtcfc {'ALARM' if is_alarm else 'recovered'}: {', '.join(dict.fromkeys(each.who for each in news))}"
-    )
-    return printable(title)[:_MAX_TITLE], "\n".join(lines), is_alarm
+    def _on_crash(self, error: Exception) -> None:
+        self.is_failing = True
+        report_crash(self._post, "notify", error)

@@ -30,6 +30,8 @@ class Service:
                 "as in ntfys://ntfy.sh/my-topic, with spaces between them, and try `rtcfc test-alarm`."
             )
         self.name = f"address {number} in {NOTIFY_VARIABLE} ({self._apprise[0].service_name})"
+        self.max_length = int(self._apprise[0].body_maxlen)
+        """Of a message's body, as far as apprise knows."""
 
     def send(self, title: str, body: str, is_alarm: bool) -> bool:
         """Whether the service took it. This can take many seconds."""

@@ -1,5 +1,6 @@
 """Brokers that freeze, refuse, or have home-made certificates."""
 
+import socket
 import subprocess
 import sys
 import time
@@ -46,9 +47,10 @@ def test_a_broker_without_mqtt_5_carries_triggers_and_commands(connect, connect_
 @pytest.mark.parametrize(
     ("access", "words"),
     [
-        (["topic write rtcfc/#"], "`disarm` from MQTT would not be heard"),
+        (["topic readwrite rtcfc/#", "topic deny rtcfc/+/status"], "does not pass on the monitor's messages"),
+        (["topic write rtcfc/#"], "`disarm` from MQTT may not be heard"),
         (["topic readwrite rtcfc/#", "topic deny rtcfc/+/command"], "`disarm` from MQTT may not be heard"),
-        (["topic readwrite rtcfc/#", "topic deny rtcfc/+/state"], "refuses the monitor's messages"),
+        (["topic readwrite rtcfc/#", "topic deny rtcfc/+/state"], "does not pass on the monitor's messages"),
         (["topic readwrite rtcfc/#", "topic deny rtcfc/+/trigger"], "does not pass on triggers"),
     ],
 )
@@ -90,6 +92,31 @@ def test_an_access_list_that_allows_enough_raises_nothing(
         assert not [command for command in posted if isinstance(command, Command)]
 
 
+def test_a_broker_that_drops_everything_is_noticed_also_without_rules(connect, posted, monkeypatch):
+    monkeypatch.setattr("rtcfc.outputs.mqtt.access.ECHO_WITHIN_S", 0.1)
+    with Mosquitto(access=["topic read rtcfc/#"]) as broker:
+        keep_running(connect(broker.url), lambda: alerts(posted))
+    assert "does not pass on the monitor's messages" in alerts(posted)[0].message
+
+
+def test_a_login_that_gets_no_answer_is_taken_back_with_its_will(connect, monkeypatch):
+    monkeypatch.setattr("rtcfc.outputs.mqtt.link.MQTT_5_TIMEOUT_S", 0.1)
+    monkeypatch.setattr("rtcfc.outputs.mqtt.link._GOODBYE_S", 0.2)
+    with socket.create_server((HOST, 0)) as mute:
+        connect(f"mqtt://{HOST}:{mute.getsockname()[1]}", wait=False)
+        with mute.accept()[0] as link, link.makefile("rb") as stream:
+            link.settimeout(30)
+            assert stream.read().endswith(b"\xe0\x00")  # MQTT's DISCONNECT
+
+
+def test_a_crash_of_the_links_thread_is_an_alarm(broker, connect, posted, monkeypatch):
+    output = connect(broker.url)
+    monkeypatch.setattr("rtcfc.outputs.mqtt.output.encode", None)
+    output.send([Status(1, "running")])
+    wait_for(lambda: "TypeError" in output.problem)
+    assert [(alert.kind, alert.severity) for alert in alerts(posted)] == [("output_failed", "alarm")]
+
+
 def test_a_refused_subscription_is_said(connect, posted, monkeypatch):
     async def refuse(*_, **__):
         return False
@@ -97,7 +124,7 @@ def test_a_refused_subscription_is_said(connect, posted, monkeypatch):
     monkeypatch.setattr("amqtt.broker.Broker._topic_filtering", refuse)
     with embedded_broker() as url:
         output = connect(url, wait=False)
-        wait_for(lambda: "would not be heard" in output.problem)
+        wait_for(lambda: "may not be heard" in output.problem)
         output.close()
     assert alerts(posted)[0].kind == "broker_denied"
 

@@ -8,6 +8,8 @@ import time
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from rtcfc import Config
@@ -19,8 +21,10 @@ from rtcfc.live.monitor import Monitor
 from rtcfc.live.session import Session
 from rtcfc.outputs.base import Command
 from rtcfc.outputs.mqtt.rig_board import RigBoard
-from rtcfc.outputs.mqtt.sentry import Sentry
+from rtcfc.outputs.mqtt.watchdog import Watchdog
+from rtcfc.outputs.notify.message import versions
 from rtcfc.outputs.notify.notifier import Notifier
+from rtcfc.outputs.notify.rate_limiter import Notification
 from rtcfc.outputs.notify.services import Service
 from rtcfc_streams import ArrayRecording, Gap, InputError, StreamInfo
 from rtcfc_streams.pacing import PacedRecording
@@ -104,7 +108,7 @@ def test_a_hanging_service_holds_up_no_other_and_a_failing_one_is_tried_again(in
         posted, urls = [], [hanging.url + "?rto=600", failing.url, inbox.url]
         notifier = Notifier([Service(number, url) for number, url in enumerate(urls, start=1)], posted.append)
         notifier.send([ALARM], "rig1")
-        wait_for(lambda: inbox.messages and hanging.n_requests and failing.n_requests > 1)
+        wait_for(lambda: inbox.messages and hanging.n_requests and failing.n_requests > 3)
         assert "address 2" in notifier.problem
         failing.status = 200
         wait_for(lambda: len(posted) == 2)
@@ -112,6 +116,45 @@ def test_a_hanging_service_holds_up_no_other_and_a_failing_one_is_tried_again(in
         assert [alert.kind for alert in posted] == ["notify_failed", "notify_restored"]
     assert len(failing.messages) == len(inbox.messages) == 1
     assert SECRET not in repr(posted)
+
+
+@pytest.mark.parametrize(
+    ("refuses", "words"),
+    [(lambda text: len(text) > 200, "ALARM: Bad ? Bad"), (lambda text: "Bad" in text, "Look at the monitor")],
+    ids=["too long", "disliked"],
+)
+def test_a_refused_message_is_sent_in_plainer_words_and_blocks_no_later_one(monkeypatch, refuses, words):
+    monkeypatch.setattr("rtcfc.outputs.notify.rate_limiter.GATHER_S", 0)
+    posted = []
+    with (
+        Inbox(refuses=refuses) as inbox,
+        contextlib.closing(Notifier([Service(1, inbox.url)], posted.append)) as notifier,
+    ):
+        notifier.send([Alert(0, "bad_channel", "Bad µ " * 2000, severity="alarm")], "rig1")
+        assert words in wait_for(lambda: text_of(inbox))
+        notifier.send([ALARM], "rig1")
+        wait_for(lambda: "rig1. ALARM: The disk is full." in text_of(inbox))
+    assert not posted
+
+
+@given(st.lists(st.tuples(st.text(), st.integers(1, 300)), min_size=1, max_size=30), st.integers(140, 5000))
+def test_a_message_keeps_to_the_services_limit_and_has_the_latest_alarm(texts, limit):
+    alarms = [Notification("rig1", text * n_times, True, 0) for text, n_times in texts]
+    whole, *plainer = versions([*alarms, Notification("r", "Z", True, 10)], limit)
+    assert whole.body.endswith("r. ALARM: Z")
+    for message in whole, *plainer:
+        assert len(f"{message.title}\r\n{message.body}".encode()) <= limit
+
+
+@pytest.mark.parametrize("broken", ["_POLL_S", "versions"])
+def test_a_crash_of_a_notifiers_thread_is_an_alarm(inbox, monkeypatch, broken):
+    monkeypatch.setattr("rtcfc.outputs.notify.rate_limiter.GATHER_S", 0)
+    monkeypatch.setattr(f"rtcfc.outputs.notify.notifier.{broken}", "broken")
+    posted = []
+    with contextlib.closing(Notifier([Service(1, inbox.url)], posted.append)) as notifier:
+        notifier.send([ALARM], "rig1")
+        assert (wait_for(lambda: posted)[0].kind, posted[0].severity) == ("output_failed", "alarm")
+        wait_for(lambda: notifier.problem)
 
 
 def test_the_test_message_says_which_address_fails_without_repeating_it(inbox, monkeypatch):
@@ -183,14 +226,14 @@ RUNNING, WILL = {"status": "running"}, {"status": "offline", "armed": None}
 )
 def test_when_watch_raises_an_alarm(script, expected):
     told = []
-    sentry = Sentry(lambda _, alert: told.append((second, alert.kind)))
-    sentry.on_change("", 0)
+    watchdog = Watchdog(lambda _, alert: told.append((second, alert.kind)))
+    watchdog.on_change("", 0)
     for second in range(40):
-        if isinstance(news := script.get(second), dict):
-            sentry.on_status("rig1", "rig1", news, False, second)
-        elif news is not None:
-            sentry.on_change(news, second)
-        sentry.check(second)
+        if isinstance(heard := script.get(second), dict):
+            watchdog.on_status("rig1", "rig1", heard, False, second)
+        elif heard is not None:
+            watchdog.on_change(heard, second)
+        watchdog.check(second)
     assert told == expected
 
 

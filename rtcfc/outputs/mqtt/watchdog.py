@@ -24,7 +24,7 @@ class _Rig:
     notifies: bool = False
 
 
-class Sentry:
+class Watchdog:
     """Minds only the rigs that it has heard alive, so an old last will on the broker wakes nobody."""
 
     def __init__(self, tell: Callable[[str, Alert], None]) -> None:

@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtcfc.events import Alert
-from rtcfc.outputs.notify.ledger import Ledger
+from rtcfc.outputs.notify.rate_limiter import RateLimiter
 
 LOST = Alert(0, "signal_lost", "lost", severity="alarm")
 BACK = Alert(0, "signal_restored", "back", severity="info", ends="signal_lost")
@@ -10,11 +10,11 @@ BACK = Alert(0, "signal_restored", "back", severity="info", ends="signal_lost")
 
 def messages(alerts_by_second, duration_s=4000):
     """When each message is sent, and what it says."""
-    ledger, sent = Ledger(), []
+    limiter, sent = RateLimiter(), []
     for second in range(duration_s):
         if second in alerts_by_second:
-            ledger.note("rig1", alerts_by_second[second], second)
-        if news := ledger.take(second):
+            limiter.note("rig1", alerts_by_second[second], second)
+        if news := limiter.take(second):
             sent.append((second, [each.message for each in news]))
     return sent
 

@@ -1,39 +1,18 @@
-"""aiomqtt's client, with the event loop and the TLS settings that it runs on."""
+"""The event loop that aiomqtt and the embedded broker run on."""
 
 import asyncio
 import logging
 import selectors
-import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, Self
-
-import aiomqtt
+from typing import Any
 
 from rtcfc.outputs.leeway import LEEWAY
+from rtcfc_streams.threads import Background
 
 # The libraries' complaints would scribble over the terminal view. Ours say the same, once.
 LOGGER = logging.getLogger(__name__)
 LOGGER.addHandler(logging.NullHandler())
-
-
-class Client(aiomqtt.Client):
-    was_refused = False
-    """Whether the broker refused the message that it last acknowledged. Only MQTT 5 tells."""
-
-    async def __aenter__(self) -> Self:
-        try:
-            return await super().__aenter__()
-        except aiomqtt.MqttError:
-            # Left open, the connection could be accepted late, and its end would set off the last will.
-            self._client.disconnect()
-            raise
-
-    def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
-        # aiomqtt drops the reason code, and takes a refusal for a delivery.
-        if mid in client._out_messages:  # not at QoS 0, which is never acknowledged
-            self.was_refused = reason_code.is_failure
-        super()._on_publish(client, userdata, mid, reason_code, properties)
 
 
 class _YieldingSelector(selectors.DefaultSelector):
@@ -56,13 +35,7 @@ class QuietLoop(asyncio.SelectorEventLoop):
         future: Future[Any] = Future()
         future.set_running_or_notify_cancel()
 
-        def call() -> None:
-            try:
-                future.set_result(func(*args))
-            except Exception as error:
-                future.set_exception(error)
-
-        threading.Thread(target=call, name="mqtt-connect", daemon=True).start()
+        Background("mqtt-connect", lambda: future.set_result(func(*args)), future.set_exception).start()
         return asyncio.wrap_future(future, loop=self)
 
     def default_exception_handler(self, context: dict[str, Any]) -> None:
