@@ -42,6 +42,13 @@ def text_colour_on(state: State) -> str:
     return "#FFFFFF" if state in ("nrem", "quiet_wake") else "#000000"
 
 
+def state_name(state: str) -> str:
+    """Also takes "all", and what stands in for a state. An epoch keeps the name that its user gave it."""
+    names = {"all": "All states", "between_epochs": "Between epochs", "rest": "Rest", "running": "Running"}
+    names.update(STATE_NAMES.items())
+    return names.get(state, state)
+
+
 def pair_name(pair: str) -> str:
     """Turns `theta_hfo` into Theta-HFO. A name not built from band names stays as it was written."""
     *qualifiers, fast = pair.split("_")

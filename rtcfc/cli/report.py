@@ -41,6 +41,18 @@ Start = Annotated[
     str | None,
     Option(metavar="TIME", help="The time of day of the first sample.  [default: when a live run began]"),
 ]
+Epochs = Annotated[
+    list[str] | None,
+    Option(
+        "--epoch",
+        metavar="NAME=FROM..TO",
+        help="The time between two markers in place of a state, as in maze=enter..leave. May be repeated.",
+    ),
+]
+Speed = Annotated[
+    str | None, Option(metavar="CHANNEL", help="Use running and rest, by this channel, in place of states.")
+]
+RunningAbove = Annotated[float, Option(metavar="SPEED", help="In the unit of the --speed channel.")]
 
 
 def report(
@@ -52,16 +64,21 @@ def report(
     lights_on: LightsOn = None,
     lights_off: LightsOff = None,
     start: Start = None,
+    epochs: Epochs = None,
+    speed: Speed = None,
+    running_above: RunningAbove = 5.0,
 ) -> None:
-    """Write RUN/report.html, and the tables behind it."""
+    """Write RUN/report.html, and the figures and tables behind it."""
     from typer import echo
 
     from rtcfc.cli.common import say
     from rtcfc.cli.each_run import do_each, require_one_time_axis, runs_in
     from rtcfc.cli.progress import progress_bars
+    from rtcfc.report.measures.periods import Epoch, StandIns
     from rtcfc.report.writer import write_report
 
     names = None if channels is None else [name for name in channels.split(",") if name.strip()]
+    stand_ins = StandIns(tuple(map(Epoch.parse, epochs or ())), speed, running_above)
     runs = runs_in(run)
     if start:
         require_one_time_axis(runs, "--start")
@@ -78,6 +95,7 @@ def report(
                 lights_on=lights_on,
                 lights_off=lights_off,
                 start=start,
+                stand_ins=stand_ins,
                 progress=bars.show,
                 warn=warnings.append,
             )

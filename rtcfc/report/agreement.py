@@ -26,8 +26,9 @@ def agrees_with_logs(run: Run, scope: Scope, survey: Survey) -> bool:
     n_compared = n_differing = 0
     for row in run.rows("coupling"):
         mi = again.get((row.get("channel", ""), row.get("pair", "")))
-        if mi is not None and row.get("mi") and (row.get("valid_fraction") or 0) > 0.999:
-            end_s = round(row["time_s"])
+        end_s = round(row["time_s"])
+        is_whole = row.get("mi") and (row.get("valid_fraction") or 0) > 0.999
+        if mi is not None and is_whole and survey.during[ALL][end_s - window_s : end_s].all():
             n_compared += 1
             n_differing += not (0 <= end_s < len(mi) and abs(mi[end_s] / row["mi"] - 1) < _TOLERANCE)
     return n_differing <= _MAX_DIFFERING_SHARE * n_compared

@@ -1,7 +1,7 @@
 """The time of day over a run, and its light and dark phases."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone
 
 import numpy as np
@@ -54,8 +54,10 @@ def as_text(time_of_day_s: float) -> str:
 
 
 def clock_of(run: Run, start: str | None, lights_on: str | None, lights_off: str | None) -> Clock | None:
-    """None for a file, unless `start` says when it began."""
-    return clock_at(run.began_at, start, lights_on, lights_off)
+    """None for a file that does not say when it began, unless `start` does."""
+    clock = clock_at(run.began_at, start, lights_on, lights_off)
+    # A file seldom states its zone.
+    return replace(clock, zone="") if clock and run.description["source"].get("file") else clock
 
 
 def clock_at(

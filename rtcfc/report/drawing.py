@@ -1,48 +1,36 @@
 """Panels, maps, legends and axes that the figures share."""
 
-import io
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from rtcfc.arrays import Bools, Floats
-from rtcfc.palette import STATE_COLOURS, STATE_NAMES
+from rtcfc.engine.coupling.comodulogram import Grid
+from rtcfc.palette import STATE_COLOURS, STATE_NAMES, pair_name
 from rtcfc.report.analyses.blocks import SIGNIFICANT_P
 from rtcfc.report.analyses.comodulograms import Comodulogram
 from rtcfc.report.figure_files import COLUMN_WIDTH_IN, DOUBLE_WIDTH_IN
-from rtcfc.report.figure_files import style as style
-from rtcfc.report.logs import ALL
-from rtcfc.report.tables import duration as duration
+from rtcfc.report.logs import ALL, runs_of
+from rtcfc.report.scope import Measured
 from rtcfc_streams.text import printable
 
-INK, GREY = "#1c2026", "#8a929c"
+Key = TypeVar("Key")
+INK, GREY, SHADE = "#1c2026", "#8a929c", "#e4e7eb"
 LINE_COLOURS: dict[str, str] = {ALL: INK, **STATE_COLOURS}  # type: ignore[dict-item]
 NAMES: dict[str, str] = {ALL: "All states", **STATE_NAMES}  # type: ignore[dict-item]
 _MAX_COLUMNS = 4
 _MAX_LABEL = 26
-_IMAGE_DPI = 110
 _SMOOTHING = 0.03
 _CHANCE_DIMMING = 2.5
 """Stretches the colour scale of maps that hold only noise, which would otherwise look like a pattern."""
-
-
-def as_svg(figure: Figure) -> bytes:
-    file = io.BytesIO()
-    figure.set_dpi(_IMAGE_DPI)
-    # `savefig` would draw everything twice.
-    canvas: Any = FigureCanvasSVG(figure)
-    canvas.print_svg(file, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
-    figure.clear()
-    return file.getvalue()
 
 
 def label(text: str) -> str:
@@ -51,6 +39,12 @@ def label(text: str) -> str:
     half = _MAX_LABEL // 2
     text = text if len(text) <= _MAX_LABEL else f"{text[:half]}…{text[1 - half :]}"
     return " " + text if text.startswith("_") else text
+
+
+def title(each: Measured) -> str:
+    """For the panel of one pair on one channel."""
+    phase = "" if each.phase_channel == each.channel else f"\nphase from {label(each.phase_channel)}"
+    return f"{label(each.channel)}\n{label(pair_name(each.pair.name))}{phase}"
 
 
 def grid(n_rows: int, n_columns: int, row_in: float = 1.6, **options: Any) -> tuple[Figure, Any]:
@@ -69,6 +63,15 @@ def panels(titles: Sequence[str], x: str, y: str, row_in: float = 1.7) -> tuple[
     for panel, title in zip(axes.flat, titles, strict=False):
         panel.set(title=title, xlabel=x, ylabel=y)
     return figure, list(axes.flat[: len(titles)])
+
+
+def keyed_panels(
+    keys: Iterable[Key], title_of: Callable[[Key], str], x: str, y: str, row_in: float = 1.7
+) -> tuple[Figure, dict[Key, Axes]]:
+    """Like `panels`, with one for each distinct key."""
+    distinct = list(dict.fromkeys(keys))
+    figure, axes = panels(list(map(title_of, distinct)), x, y, row_in)
+    return figure, dict(zip(distinct, axes, strict=True))
 
 
 def strips(heights_in: Sequence[float]) -> tuple[Figure, list[Axes]]:
@@ -93,10 +96,9 @@ def legend(figure: Figure) -> None:
 def name_columns(axes: Axes, names: Sequence[str]) -> None:
     """Users' names at 0, 1, 2, … on x, slanted if they would collide."""
     labels = list(map(label, names))
-    is_crowded = len(labels) * max(map(len, labels)) > 36
-    axes.set_xticks(
-        range(len(labels)), labels, rotation=30 * is_crowded, ha="right" if is_crowded else "center"
-    )
+    is_crowded = len(labels) * max(map(len, labels)) > 30
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if is_crowded else {}
+    axes.set_xticks(range(len(labels)), labels, **slant)
     axes.set_xlim(-0.6, len(labels) - 0.4)
 
 
@@ -130,11 +132,15 @@ def image(axes: Axes, x: ArrayLike, y: ArrayLike, values: Floats, **options: Any
 
 
 def maps(
-    panels: Sequence[Axes], contents: Iterable[tuple[Floats, Floats, Floats]], bar: str, **options: Any
+    panels: Sequence[Axes],
+    contents: Iterable[tuple[ArrayLike, ArrayLike, Floats]],
+    bar: str,
+    ticks: Iterable[float] = (),
+    **options: Any,
 ) -> None:
     """An `image` of (x, y, values) in each panel, with one colour bar. Give `vmin` and `vmax`."""
     pictures = [image(axes, *content, **options) for axes, content in zip(panels, contents, strict=True)]
-    colour_bar(pictures[0], panels, bar)
+    colour_bar(pictures[0], panels, bar, ticks)
 
 
 def outline(axes: Axes, x: ArrayLike, y: ArrayLike, inside: Bools, colour: str) -> None:
@@ -169,15 +175,30 @@ def draw_comodulograms(row: Sequence[Axes], results: Sequence[Comodulogram | Non
         picture = image(axes, x, y, result.mi.T * 1000, vmin=0, vmax=top * 1000)
         note = "may be chance"
         if result.peak_p_value <= SIGNIFICANT_P:
-            note = "peak {:g} × {:g} Hz".format(*result.peak_hz)
+            note = "{:g} × {:g} Hz".format(*result.peak_hz)
             if len(y) > 1 and np.nanmin(result.mi) < result.chance_mi:
                 axes.contour(x, y, result.mi.T, [result.chance_mi], colors="white", linewidths=0.7)
         axes.text(0.97, 0.02, note, color="white", ha="right", va="bottom", transform=axes.transAxes)
         axes.set_xlabel("Phase (Hz)")
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    row[0].set_ylabel("Amplitude (Hz)")
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        place = axes.get_subplotspec()
+        if axes is row[0] or (place and place.is_first_col()):
+            axes.set_ylabel("Amplitude (Hz)")
+        else:
+            axes.tick_params(labelleft=False)
     if picture:
         colour_bar(picture, row, "MI × 1000")
+
+
+def grid_axes(grid: Grid) -> tuple[Floats, Floats]:
+    """The phase and amplitude frequencies, shaped to broadcast with a comodulogram's arrays."""
+    return np.array(grid.phase_hz)[:, None], np.array(grid.amplitude_hz)
+
+
+def corner_text(axes: Axes, text: str, colour: str = INK) -> None:
+    """Writes in the top left corner, under any earlier text."""
+    earlier_lines = "\n" * len(axes.texts)
+    axes.text(0.03, 1, earlier_lines + text, color=colour, va="top", transform=axes.transAxes)
 
 
 def nothing(axes: Axes, why: str = "too little\nusable signal") -> None:
@@ -185,10 +206,19 @@ def nothing(axes: Axes, why: str = "too little\nusable signal") -> None:
     axes.set(xticks=[], yticks=[])
 
 
-def time_unit(duration_s: float) -> tuple[float, str]:
+def shade_dark(axes: Axes, is_dark: Bools | None, scale_s: float) -> None:
+    """`is_dark` has a value for each second, if the lights' times are known."""
+    if is_dark is None:
+        return
+    for start, stop in zip(*runs_of(is_dark), strict=True):
+        if is_dark[start]:
+            axes.axvspan(start / scale_s, stop / scale_s, color=SHADE, lw=0, zorder=-1, label="Lights off")
+
+
+def time_unit(duration_s: float, origin: str = "the first sample") -> tuple[float, str]:
     """The seconds in a fitting unit, and the axis label."""
     scale_s, unit = (3600, "h") if duration_s > 3 * 3600 else (60, "min") if duration_s > 600 else (1, "s")
-    return scale_s, f"Time from the first sample ({unit})"
+    return scale_s, f"Time from {origin} ({unit})"
 
 
 def _ends(centres: ArrayLike) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """The style of every figure, and its files: PDF, SVG and PNG at a journal's widths, with editable text."""
 
 import contextlib
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +16,7 @@ FORMATS = ("pdf", "svg", "png")
 COLUMN_WIDTH_IN = 85 / 25.4
 DOUBLE_WIDTH_IN = 174 / 25.4
 FONT_PT = 7
+_MAX_STEM = 60
 _PRINT_DPI = 300
 _SVG_IMAGE_DPI = 160
 """Of the maps within an SVG. The page holds a copy of each SVG, so these are kept small."""
@@ -53,6 +55,11 @@ def style() -> Iterator[None]:
         # A name in a script that the font lacks is still right in the SVG, whose viewer has its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
+
+
+def file_stem(text: str) -> str:
+    """A name that every file system takes, from any text."""
+    return re.sub(r"[^a-z0-9]+", "_", text.lower())[:_MAX_STEM].strip("_")
 
 
 def save_figure(figure: Figure, folder: Path, name: str) -> None:

@@ -4,8 +4,8 @@ import math
 import re
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -43,23 +43,21 @@ class Logs:
     """A wrong rate that shows at once was wrong from the start, so nothing before this time counts."""
     untrusted: dict[str, list[Span]] | None
     """By channel, as the monitor judged it. None for a run that kept no such log."""
+    mains_hz: tuple[float, ...] = ()
+    """The lines that the monitor cancelled at some time."""
+    stand_ins: dict[str, Bools] = field(default_factory=dict)
+    """The seconds of each epoch, or of running and rest, if the report uses those in place of states."""
 
     @property
     def duration_s(self) -> int:
         return len(self.states)
 
-    def is_untrusted(self, channels: Sequence[str]) -> Bools:
-        """Shaped (tenths of a second + 1, channels), with the time in which a fault went unnoticed."""
-        is_untrusted = np.zeros((len(self.distrusted) + 1, len(channels)), bool)
-        for column, channel in enumerate(channels):
-            for start_s, stop_s, fault in (self.untrusted or {}).get(channel, ()):
-                first = round(max(start_s - fault.unnoticed_s, 0) * BLOCKS_PER_SECOND)
-                is_untrusted[first : round(stop_s * BLOCKS_PER_SECOND), column] = True
-        return is_untrusted
-
     def during(self, *states: str) -> Bools:
-        """For each second, whether it was spent in one of `states`; `ALL` is every state."""
-        return np.isin(self.states, [index for index, name in enumerate(STATES) if {name, ALL} & {*states}])
+        """For each second, whether it was spent in one of these states or stand-ins. `ALL` is every state."""
+        is_during = np.isin(self.states, [at for at, name in enumerate(STATES) if {name, ALL} & {*states}])
+        for name in self.stand_ins.keys() & states:
+            is_during |= self.stand_ins[name]
+        return is_during
 
     def middle_of_longest(self, length_s: int, *states: str) -> tuple[int, int]:
         """The start and stop of up to `length_s` from the longest stretch spent in `states`."""
@@ -79,12 +77,15 @@ def read_logs(run: Run) -> Logs:
     markers: dict[str, array[float]] = defaultdict(lambda: array("d"))
     counts: Counter[str] = Counter()
     wrong_rate: list[list[float]] = []
+    mains_hz: set[float] = set()
     last_s = void_until_s = 0.0
     for event in run.events():
         counts[event["type"]] += 1
         last_s = max(last_s, event["time_s"])
         if event["type"] == "marker":
             markers[str(event.get("text", "")).strip()].append(event["time_s"])
+        elif event["type"] == "mains":
+            mains_hz.update(event.get("lines_hz") or ())
         elif event.get("kind") == "rate_mismatch":
             began_s = 0 if event["time_s"] < _MISMATCH_SHOWS_WITHIN_S else event["time_s"]
             void_until_s = void_until_s if began_s else event["time_s"]
@@ -115,6 +116,7 @@ def read_logs(run: Run) -> Logs:
         is_rescored,
         void_until_s,
         untrusted_spans(run.rows("trust"), len(states)) if (run.path / TRUST_FILE).exists() else None,
+        tuple(sorted(mains_hz)),
     )
 
 

@@ -16,23 +16,21 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from rtcfc.engine.names import name_some
-from rtcfc.palette import band_name, pair_name
+from rtcfc.palette import band_name, pair_name, state_name
 from rtcfc.report import figure_files
 from rtcfc.report.figure_files import COLUMN_WIDTH_IN, FIGURES_FOLDER, FORMATS
-from rtcfc.report.tables import Column, Row, Table, duration, p_text, percent, shown, write_csv
+from rtcfc.report.tables import Column, Row, Table, duration, has_value, p_text, percent, shown, write_csv
 from rtcfc.run_folder.publishing import publish
 
 TABLES_FOLDER = "tables"
 _FILE_LINK = re.compile(rf'<a href="((?:{TABLES_FOLDER}|{FIGURES_FOLDER})/\w+\.\w+)"')
-_MAX_FILE_NAME = 60
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("rtcfc.report"), autoescape=True, undefined=jinja2.StrictUndefined
 )
-_TEMPLATES.filters.update(
-    {each.__name__: each for each in (shown, duration, percent, p_text, band_name, pair_name, name_some)},
-    g="{:g}".format,
-)
+_FILTERS = shown, duration, percent, p_text, band_name, pair_name, state_name, name_some
+_TEMPLATES.filters.update({each.__name__: each for each in _FILTERS}, g="{:g}".format)
+_TEMPLATES.tests["known"] = has_value
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ class Page:
         """What was recorded, for the box at the top."""
         self.warnings: list[str] = []
         self.tables: set[str] = set()
-        """The names of those written so far, from which a template can tell what was done."""
+        """The names of those written so far, and of any step without one, for the methods to go by."""
         self._scratch, self._shared = scratch, shared
         self._files: list[str] = []
         self._sections: dict[str, list[Markup]] = {}
@@ -73,14 +71,13 @@ class Page:
 
     def table(self, name: str, columns: Sequence[Column], rows: Iterable[Row]) -> Table:
         """Writes a table that a template will show. One without rows gets no file."""
-        fields = [column.field for column in columns]
         cells = list(rows)
-        file = self.csv(name, ",".join(fields), cells) if cells else ""
-        return Table(file, columns, [dict(zip(fields, row, strict=True)) for row in cells])
+        file = self.csv(name, ",".join(column.field for column in columns), cells) if cells else ""
+        return Table.of(file, columns, cells)
 
     def figure(self, name: str, figure: Figure, *tables: str) -> SavedFigure:
         """Writes a figure's files. `name` may hold a user's text, which is made fit for a file."""
-        name = stem = re.sub(r"[^a-z0-9]+", "_", name.lower())[:_MAX_FILE_NAME].strip("_")
+        name = stem = figure_files.file_stem(name)
         number = 1
         while f"{FIGURES_FOLDER}/{name}.svg" in self._files:
             number += 1

@@ -26,9 +26,14 @@ _Stretch = tuple[int, int, PairLayout, PhaseHistogram]
 def coupling_by_state(run: Run, logs: Logs | None = None) -> ByState:
     """For every channel and pair, in each state that it was measured in, and in `ALL`."""
     logs = logs or read_logs(run)
-    whole, by_state = pool_by(run, logs, [np.zeros(logs.duration_s, int), logs.states])
+    stand_ins = [during.astype(int) for during in logs.stand_ins.values()]
+    whole, by_state, *by_stand_in = pool_by(
+        run, logs, [np.zeros(logs.duration_s, int), logs.states, *stand_ins]
+    )
     pools = {(channel, pair, ALL): each for (channel, pair, _), each in whole.items()}
     pools |= {(channel, pair, STATES[state]): each for (channel, pair, state), each in by_state.items()}
+    for name, pooled in zip(logs.stand_ins, by_stand_in, strict=True):
+        pools |= {(channel, pair, name): each for (channel, pair, is_in), each in pooled.items() if is_in}
     for row in [] if run.has_histograms else run.summary():
         key = str(row.get("channel")), str(row.get("pair")), str(row.get("state"))
         if key[2] == ALL or not logs.is_rescored:

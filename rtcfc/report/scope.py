@@ -14,9 +14,8 @@ from rtcfc.engine.planning import MAX_FILTER_CYCLE_SAMPLES
 from rtcfc.events.layout import Layout, PairLayout
 from rtcfc.events.state_names import SCORED_STATES
 from rtcfc.report.analyses.comodulograms import fit_grid
-from rtcfc.report.analyses.event_maps import MIN_MAP_TRIALS
 from rtcfc.report.analyses.trace import THETA_HZ
-from rtcfc.report.analyses.trials import MIN_TRIALS, spaced
+from rtcfc.report.analyses.trials import MIN_TRIALS
 from rtcfc.report.logs import ALL, Logs, kind_of, marker_kinds
 from rtcfc_streams import InputError
 from rtcfc_streams.selection import find_channel
@@ -25,14 +24,14 @@ from rtcfc_streams.text import nearest
 DEFAULT_CHANNELS = 4
 MAX_CHANNELS = 12
 MAX_SITES = 3
-MAX_MARKER_KINDS = 8
-MAX_MAPPED_KINDS = 3
+MAX_MARKER_KINDS = 12
 MAX_CONDITIONS = 3
 MIN_STATE_S = 10
 MIN_SIDE_S = 30
 MAX_SIDE_RATIO = 4
 THETA_STATES = ("active_wake", "rem")
 OTHER_STATES = ("quiet_wake", "nrem")
+_CHANGED_SHARE = 0.1
 _MIN_THETA_S = 30
 _DELTA_BELOW_HZ = 4.5
 
@@ -45,6 +44,11 @@ class Measured:
     phase_channel: str
     pair: PairLayout
 
+    @property
+    def key(self) -> tuple[str, str]:
+        """The first two cells of its rows in a table."""
+        return self.channel, self.pair.name
+
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
@@ -55,6 +59,15 @@ class Contrast:
     state: str
     before: Bools
     after: Bools
+
+    def state_changes(self, logs: Logs, states: Sequence[str]) -> dict[str, tuple[float, float]]:
+        """The share of the time before and after, of each state whose share changed."""
+        changes = {}
+        for state in states:
+            before, after = (float(logs.during(state)[side].mean()) for side in (self.before, self.after))
+            if abs(after - before) > _CHANGED_SHARE:
+                changes[state] = before, after
+        return changes
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,20 +80,15 @@ class Scope:
     slow_hz: Band
     """The phase band that troughs are taken from."""
     states: tuple[str, ...]
-    """Those seen for long enough."""
+    """Those seen for long enough, or else their stand-ins."""
     focus: tuple[str, ...]
     """The states in which oscillations and synchrony are examined."""
     envelope_pairs: tuple[tuple[Measured, Measured], ...]
     """Gamma, then HFO."""
     events: dict[str, Floats]
+    """The times of each marker that recurs, the commonest first."""
     contrasts: tuple[Contrast, ...]
     covariate: str | None
-
-    @property
-    def mapped_events(self) -> list[str]:
-        """The markers that get comodulograms."""
-        kinds = [kind for kind, times_s in self.events.items() if len(spaced(times_s)) >= MIN_MAP_TRIALS]
-        return kinds[:MAX_MAPPED_KINDS]
 
     @property
     def links(self) -> dict[tuple[str, str], tuple[Measured, ...]]:
@@ -138,7 +146,8 @@ def choose_scope(
     # The states are those of one animal.
     has_states = {*chosen} <= {*layout.state_channels}
     has_theta = has_states and not is_delta and logs.during(*THETA_STATES).sum() >= _MIN_THETA_S
-    states = tuple(state for state in SCORED_STATES if has_states and logs.during(state).sum() >= MIN_STATE_S)
+    possible_states = [*logs.stand_ins] or (SCORED_STATES if has_states else ())
+    states = tuple(state for state in possible_states if logs.during(state).sum() >= MIN_STATE_S)
     logged_sites = [site for site in layout.sites if {*site} <= {*chosen}]
     other_sites = [site for site in combinations(chosen, 2) if not {site, site[::-1]} & {*logged_sites}]
     kinds = marker_kinds(logs.markers, MIN_TRIALS)
@@ -216,7 +225,8 @@ def _envelope_pairs(
             max(side, key=lambda each: np.nan_to_num(logs.pooled(each.channel, each.pair.name)))
             for side in (gammas, hfos)
         )
-        found += [(gamma, hfo)] * (gamma.channel != hfo.channel)
+        if gamma.channel != hfo.channel:
+            found.append((gamma, hfo))
     return tuple(found)
 
 
@@ -252,13 +262,14 @@ def _has_room(logs: Logs, time_s: float) -> bool:
 
 def _contrasts(logs: Logs, marker: str, time_s: float, states: Sequence[str]) -> list[Contrast]:
     """Blocks must be equally long on both sides, so the longer side is cut to a few times the shorter."""
-    contrasts = []
+    contrasts: list[Contrast] = []
     for state in ALL, *states:
         before, after = logs.during(state), logs.during(state)
         before[math.floor(time_s) :] = after[: math.ceil(time_s)] = False
         shorter_s = min(before.sum(), after.sum())
-        if state == ALL or (shorter_s >= MIN_SIDE_S and len(states) > 1):
+        if state == ALL or shorter_s >= MIN_SIDE_S:
             before &= before[::-1].cumsum()[::-1] <= MAX_SIDE_RATIO * shorter_s
             after &= after.cumsum() <= MAX_SIDE_RATIO * shorter_s
             contrasts.append(Contrast(marker, time_s, state, before, after))
-    return contrasts
+    is_one_state_throughout = len(states) == 1 and not contrasts[0].state_changes(logs, states)
+    return contrasts[:1] if is_one_state_throughout else contrasts

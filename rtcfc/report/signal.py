@@ -1,106 +1,112 @@
 """Reads a run's signal again, conditioned and masked as the monitor had it."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 
 import numpy as np
 
-from rtcfc.arrays import Bools, Floats
+from rtcfc.arrays import Bools, Floats, Ints
 from rtcfc.config.root import Config, SynchronySettings
 from rtcfc.engine import Engine
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, index_at
 from rtcfc.events import Event, Fault, Signal
 from rtcfc.events.layout import Layout
-from rtcfc.report.analyses.trace import Block
+from rtcfc.report.analyses.trace import Block, joined, ratio
 from rtcfc.report.logs import Logs
 from rtcfc.sampling.decimation import decimation_factor
 from rtcfc_streams import Chunk, Recording, StreamInfo
 from rtcfc_streams.selection import SelectedChannels
 
-_CHUNK_S = 1
+SETTLING_S = 5
+"""For the mains to be cancelled again after signal has been skipped."""
+_MAX_CHUNK_VALUES = 1_000_000
 
 
 class RunSignal:
+    """All samples come shaped (samples, channels), with NaN for what is missing or masked."""
+
     def __init__(self, recording: Recording, config: Config, layout: Layout, logs: Logs) -> None:
         self.recording = recording
         self._config, self._layout, self._logs = config, layout, logs
+        self._untrusted_blocks = cache(self._find_untrusted_blocks)
+        # For each unbroken stretch: the samples missing before it, and its ends with those counted in.
+        self._n_missing = np.cumsum([0, *(gap.n_missing for gap in recording.gaps)]).tolist()
+        stored_edges = np.array([0, *(gap.index for gap in recording.gaps), recording.n_samples])
+        self._starts = (stored_edges[:-1] + self._n_missing).tolist()
+        self._stops = (stored_edges[1:] + self._n_missing).tolist()
 
     def blocks(self, channels: Sequence[str], during: Bools | None = None) -> Iterator[Block]:
-        """The whole run, or the seconds that `during` marks, with NaN for what is masked."""
-        recording = SelectedChannels(self.recording, channels)
-        is_untrusted = self._logs.is_untrusted(channels)
-        chunks = (
-            chunk
-            for chunk in self._chunks(recording)
-            if during is None
-            or during[min(int(chunk.start_sample / recording.info.rate_hz), len(during) - 1)]
-        )
-        for start, samples in self._conditioned(recording, chunks):
-            index = index_at(start, self._layout.rate_hz)
-            if not self._logs.distrusted[index : index + 1].any():
-                samples[:, is_untrusted[min(index, len(is_untrusted) - 1)]] = np.nan
-                yield start, samples
+        """The conditioned signal of the whole run, or of the seconds that `during` marks."""
+        is_read = np.ones(self._logs.duration_s, bool) if during is None else during
+        # The part of a second at the run's end goes with the one before it.
+        return self._blocks(channels, np.flatnonzero(np.append(is_read, is_read[-1])).tolist())
 
     def excerpt(self, channels: Sequence[str], start_s: int, stop_s: int) -> Floats:
-        """The first unbroken part of this time, shaped (samples, channels), with NaN for what is masked."""
-        recording = SelectedChannels(self.recording, channels)
-        (start, stop), step = self._stored(start_s, stop_s), round(recording.info.rate_hz / 10)
-        chunks = (
-            Chunk(recording.read(at, min(at + step, stop)), at - start) for at in range(start, stop, step)
-        )
-        blocks = [samples for _, samples in self._conditioned(recording, chunks)]
-        samples = np.concatenate([np.empty((0, len(channels)), np.float32), *blocks])
-        return self._masked_as_logged(samples, channels, start_s, self._layout.rate_hz)
+        """The conditioned signal between two times."""
+        blocks = self._blocks(channels, range(start_s - SETTLING_S, stop_s + 1))
+        start, stop = (round(time_s * self._layout.rate_hz) for time_s in (start_s, stop_s))
+        return joined(blocks, start, stop, len(channels))
 
     def as_sampled(self, channels: Sequence[str], start_s: int, stop_s: int) -> Floats:
         """Like `excerpt`, but unfiltered and at the source's rate, and masked only by what the logs say."""
-        samples = (
-            SelectedChannels(self.recording, channels).read(*self._stored(start_s, stop_s)).astype(np.float32)
-        )
-        return self._masked_as_logged(samples, channels, start_s, self.recording.info.rate_hz)
+        rate_hz = self.recording.info.rate_hz
+        chunks = self._chunks(SelectedChannels(self.recording, channels), range(start_s, stop_s))
+        blocks = ((chunk.start_sample, chunk.samples) for chunk in chunks)
+        samples = joined(blocks, round(start_s * rate_hz), round(stop_s * rate_hz), len(channels))
+        indices = np.arange(start_s * BLOCKS_PER_SECOND, stop_s * BLOCKS_PER_SECOND)
+        block_of_sample = np.arange(len(samples)) * len(indices) // max(len(samples), 1)
+        samples[self._is_masked(channels, indices)[block_of_sample]] = np.nan
+        return samples
 
     def by_second(self, channel: str, *, as_size: bool) -> Floats:
         """An unfiltered channel's mean in each second of the run, or its standard deviation."""
         recording = SelectedChannels(self.recording, [channel])
-        totals = np.zeros((3, self._logs.duration_s + _CHUNK_S + 2))
-        for chunk in self._chunks(recording):
-            at = np.flatnonzero(np.isfinite(chunk.samples[:, 0]))
-            values = chunk.samples[at, 0].astype(float)
-            first = int(chunk.start_sample / recording.info.rate_hz)
-            seconds = ((chunk.start_sample + at) / recording.info.rate_hz).astype(int) - first
-            sums = np.array([np.bincount(seconds, values**power) for power in range(3)], float)
-            totals[:, first : first + sums.shape[1]] += sums
-        mean, mean_square = totals[1:] / np.where(totals[0] > 0, totals[0], np.nan)
+        totals = np.zeros((3, self._logs.duration_s + 1))
+        for second, total in enumerate(totals.T):
+            for chunk in self._chunks(recording, [second]):
+                values = chunk.samples[np.isfinite(chunk.samples)].astype(float)
+                total += len(values), values.sum(), values @ values
+        mean, mean_square = ratio(totals[1:], totals[0])
+        level = np.sqrt(np.maximum(mean_square - mean**2, 0)) if as_size else mean
         # Rounded, so that a constant channel stays constant.
-        level: Floats = (np.sqrt(np.maximum(mean_square - mean**2, 0)) if as_size else mean).astype(
-            np.float32
-        )
-        return level
+        rounded: Floats = level.astype(np.float32)
+        return rounded
 
-    def _masked_as_logged(
-        self, samples: Floats, channels: Sequence[str], start_s: int, rate_hz: float
-    ) -> Floats:
-        blocks = ((start_s + np.arange(len(samples)) / rate_hz) * BLOCKS_PER_SECOND).astype(int)
-        samples[self._logs.distrusted.take(blocks, mode="clip")] = np.nan
-        samples[self._logs.is_untrusted(channels).take(blocks, axis=0, mode="clip")] = np.nan
-        return samples
+    def _blocks(self, channels: Sequence[str], seconds: Iterable[int]) -> Iterator[Block]:
+        recording = SelectedChannels(self.recording, channels)
+        for start, samples in self._conditioned(recording, self._chunks(recording, seconds)):
+            index = index_at(start, self._layout.rate_hz)
+            samples[:, self._is_masked(channels, np.array([index]))[0]] = np.nan
+            yield start, samples
 
-    def _stored(self, start_s: int, stop_s: int) -> tuple[int, int]:
-        """Where the first unbroken part of this time lies among the stored samples."""
-        rate_hz = self.recording.info.rate_hz
-        start, end = round(start_s * rate_hz), self.recording.n_samples
-        for gap in self.recording.gaps:
-            if gap.index > start:
-                end = gap.index
-                break
-            start = max(gap.index, start - gap.n_missing)
-        return start, min(end, start + round((stop_s - start_s) * rate_hz))
+    def _is_masked(self, channels: Sequence[str], indices: Ints) -> Bools:
+        """By the logs, for these tenths of a second. Shaped (indices, channels)."""
+        is_masked = self._logs.distrusted.take(indices, mode="clip")[:, None].repeat(len(channels), axis=1)
+        for column, channel in enumerate(channels):
+            starts, stops = self._untrusted_blocks(channel)
+            is_masked[:, column] |= starts.searchsorted(indices, "right") > stops.searchsorted(
+                indices, "right"
+            )
+        return is_masked
 
-    def _chunks(self, recording: Recording) -> Iterator[Chunk]:
-        """No further than the run went."""
-        for chunk in recording.chunks():
-            if chunk.start_sample / recording.info.rate_hz > self._logs.duration_s:
+    def _find_untrusted_blocks(self, channel: str) -> Ints:
+        """The sorted starts and stops of its untrusted spans, with the time that a fault went unnoticed."""
+        spans = (self._logs.untrusted or {}).get(channel, ())
+        ends_s = [(start_s - fault.unnoticed_s, stop_s) for start_s, stop_s, fault in spans]
+        return np.sort(np.round(np.reshape(ends_s, (-1, 2)).T * BLOCKS_PER_SECOND).astype(int))
+
+    def _chunks(self, recording: Recording, seconds: Iterable[int]) -> Iterator[Chunk]:
+        """What is stored of each of these seconds, no further than the run went."""
+        rate_hz, step = recording.info.rate_hz, _MAX_CHUNK_VALUES // recording.info.n_channels
+        for second in seconds:
+            if second > self._logs.duration_s:
                 return
-            yield chunk
+            start, stop = round(second * rate_hz), round((second + 1) * rate_hz)
+            for stretch in range(bisect_right(self._stops, start), bisect_left(self._starts, stop)):
+                end, n_missing = min(stop, self._stops[stretch]), self._n_missing[stretch]
+                for at in range(max(start, self._starts[stretch]), end, step):
+                    yield Chunk(recording.read(at - n_missing, min(at + step, end) - n_missing), at)
 
     def _conditioned(self, recording: Recording, chunks: Iterable[Chunk]) -> Iterator[Block]:
         # Unnamed, because the engine would take a channel with EMG in its name for a muscle.

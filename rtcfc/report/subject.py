@@ -1,26 +1,28 @@
-"""What the sections draw from."""
+"""What the sections draw from: a run, what was chosen of it, and what its signal showed."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtcfc.events import STATES
 from rtcfc.events.layout import PairLayout
-from rtcfc.palette import pair_colours
+from rtcfc.events.state_names import SCORED_STATES
+from rtcfc.palette import SERIES_COLOURS, pair_colours, pair_name, state_name
 from rtcfc.report.analyses.blocks import Pooled
 from rtcfc.report.analyses.dependence import pooled_coupling
 from rtcfc.report.clock import Clock
-from rtcfc.report.drawing import INK, NAMES, duration
+from rtcfc.report.drawing import INK, LINE_COLOURS, label
 from rtcfc.report.logs import ALL, Logs
+from rtcfc.report.measures.periods import StandIns
 from rtcfc.report.pooling import ByState, coupling_by_state
 from rtcfc.report.scope import Measured, Scope
 from rtcfc.report.survey import Survey
 from rtcfc.run_folder import Run
 
-NEEDS_SIGNAL = "This needs the signal itself; see the note at the top."
+_USABLE_SHARE = 0.45
+"""Of the rate. Anti-alias filters cut in above it."""
 
 
 @dataclass(frozen=True)
@@ -30,54 +32,57 @@ class Subject:
     scope: Scope
     survey: Survey | None
     """None without the signal."""
-    clock: Clock | None = None
+    clock: Clock | None
+    stand_ins: StandIns
 
     @cached_property
     def pools(self) -> ByState:
         pools = coupling_by_state(self.run, self.logs)
-        if self.survey and not self.run.has_histograms:
+        if self.survey and self.survey.sample.is_whole and not self.run.has_histograms:
             for each in self.scope.measured:
-                for state in ALL, *STATES:
+                for state in ALL, *SCORED_STATES, *self.scope.states:
                     if len(seconds := self.survey.seconds(each, state)):
-                        pools[each.channel, each.pair.name, state] = pooled_coupling(
-                            seconds, self.run.config.seed
-                        )
+                        pools[*each.key, state] = pooled_coupling(seconds, self.run.config.seed)
         return pools
 
     def pooled(self, each: Measured, state: str) -> Pooled:
-        return self.pools.get((each.channel, each.pair.name, state), Pooled())
+        return self.pools.get((*each.key, state), Pooled())
 
     @property
-    def scoring_note(self) -> str:
-        return f"States follow {self.logs.scoring}."
+    def drawn_states(self) -> tuple[str, ...]:
+        """The states that get a line in a figure. Without any, the whole run does."""
+        return self.scope.states or (ALL,)
 
     def unit(self, channel: str) -> str:
         return self.scope.layout.unit(channel) or "a.u."
 
-    def colour(self, pair: PairLayout) -> str:
-        return pair_colours(self.run.config.pairs).get(pair.name, INK)
+    @property
+    def units(self) -> list[str]:
+        return list(dict.fromkeys(map(self.unit, self.scope.channels)))
+
+    def density_label(self, channel: str) -> str:
+        return f"Power (dB re 1 {label(self.unit(channel))}²/Hz)"
+
+    def warnings_during(self, channel: str, pair: str, state: str) -> list[str]:
+        return list(map(str, self.logs.summary.get((channel, pair, state), {}).get("warnings") or ()))
+
+    def state_line(self, state: str) -> dict[str, Any]:
+        """The colour and the label of its line in a figure."""
+        colours = LINE_COLOURS | dict(zip(self.logs.stand_ins, SERIES_COLOURS, strict=False))
+        return {"color": colours.get(state, INK), "label": label(state_name(state))}
+
+    def pair_line(self, pair: PairLayout) -> dict[str, Any]:
+        colour = pair_colours(self.run.config.pairs).get(pair.name, INK)
+        return {"color": colour, "label": label(pair_name(pair.name))}
 
     def shows_hz(self, frequencies_hz: ArrayLike, *channels: str, top_hz: float = 200) -> np.ndarray:
         """Which frequencies are worth showing for these channels."""
-        limit_hz = min(top_hz, *(0.45 * self.scope.layout.usable_rate_hz(channel) for channel in channels))
+        limit_hz = min(top_hz, _USABLE_SHARE * min(map(self.scope.layout.usable_rate_hz, channels)))
         return (np.asarray(frequencies_hz) >= 1) & (np.asarray(frequencies_hz) <= limit_hz)
 
     @property
     def slow_name(self) -> str:
         low_hz, high_hz = self.scope.slow_hz
-        return "theta" if 3 <= low_hz < high_hz <= 14 else "delta" if high_hz <= 5 else "slow-wave"
-
-    @property
-    def focus_text(self) -> str:
-        """Which time the sections on oscillations and on sites use."""
-        length = duration(self.logs.during(*self.scope.focus).sum())
-        if self.scope.focus == (ALL,):
-            return f"From the whole run ({length}), whatever the state."
-        seen = [NAMES[state] for state in self.scope.focus if self.logs.during(state).any()]
-        return f"From the states with theta: {' and '.join(seen)} ({length})."
-
-
-def columns(keys: tuple[object, ...], *values: ArrayLike) -> Iterator[tuple[object, ...]]:
-    """Rows of a table: `keys`, then an element of each of `values`, which are broadcast together."""
-    for cells in np.broadcast(*values):
-        yield *keys, *cells
+        if 3 <= low_hz < high_hz <= 14:
+            return "theta"
+        return "delta" if high_hz <= 5 else "slow-wave"

@@ -1,54 +1,59 @@
-"""One pass over the signal, a piece at a time, that feeds every analysis."""
+"""One pass over the sampled signal, a piece at a time, that feeds every analysis."""
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
-from pathlib import Path
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+from scipy import ndimage
 
-from rtcfc.arrays import Bools
+from rtcfc.arrays import Bools, Floats
 from rtcfc.engine.dsp.filters import lowest_rate_hz
-from rtcfc.events.histogram import PhaseHistogram
+from rtcfc.events.state_names import SCORED_STATES
 from rtcfc.report.analyses import bursts, envelopes, fast_peak, locked, prediction, spectra
 from rtcfc.report.analyses.blocks import Blocks
 from rtcfc.report.analyses.comodulograms import comodulogram_seconds, whole_seconds
-from rtcfc.report.analyses.event_maps import EventMapPool
+from rtcfc.report.analyses.event_maps import MIN_MAP_TRIALS, N_WINDOWS, EventMapPool
 from rtcfc.report.analyses.seconds import ROW, Seconds, seconds_of
 from rtcfc.report.analyses.trace import S, Trace, cut, margin_s
-from rtcfc.report.analyses.trials import SPAN_S, TrialPool
+from rtcfc.report.analyses.trials import SPAN_S, TrialPool, window_spectra
 from rtcfc.report.logs import ALL, Logs
+from rtcfc.report.sampling import Sample
 from rtcfc.report.scope import OTHER_STATES, THETA_STATES, Contrast, Measured, Scope
-from rtcfc.report.signal import RunSignal
-from rtcfc.report.timeline import Timeline
+from rtcfc.report.signal import SETTLING_S, RunSignal
+from rtcfc.report.timeline import Timeline, spectra_over_time
 
 Key = TypeVar("Key", bound=Hashable)
 Site = tuple[str, str]
+Side = tuple[Contrast, str]
+"""A contrast, and "before" or "after"."""
+SIDES = ("before", "after")
 BURST_GROUPS = {"theta": THETA_STATES, "other": OTHER_STATES}
-SPECTROGRAM_HZ = np.arange(1, 20.5, 0.5)
+MAX_SUCCESSIVE_KINDS = 3
+"""The commonest markers get comodulograms of successive windows. The others get only the event's own."""
 
 
 class Survey:
-    """Everything here is of a fixed size, except rows by the second, which wait in `scratch`."""
+    """The results of `read`. Their size does not grow with the run, because the sample does not."""
 
-    def __init__(self, signal: RunSignal, scope: Scope, logs: Logs, scratch: Path, seed: int) -> None:
-        self.signal = signal
-        self._scope, self._logs, self._scratch = scope, logs, scratch
-        self._during = {state: logs.during(state) for state in (ALL, *scope.states)}
-        self._focus = logs.during(*scope.focus)
-        self._burst_groups = {
-            group: logs.during(*states) for group, states in BURST_GROUPS.items() if scope.states
+    def __init__(self, signal: RunSignal, scope: Scope, logs: Logs, seed: int) -> None:
+        self.signal, self._scope, self._logs = signal, scope, logs
+        self.sample = sample = Sample(logs.duration_s)
+        self.during: dict[str | Side, Bools] = {
+            state: sample.of(logs.during(state)) for state in (ALL, *SCORED_STATES, *scope.states)
         }
-        self._links = scope.links
-        self._spools: dict[Hashable, Path] = {}
+        """The sampled seconds of each state, and of each side of each contrast."""
+        for contrast in scope.contrasts:
+            self.during |= {(contrast, side): sample.of(getattr(contrast, side)) for side in SIDES}
+        self._focus = self._during_any(*scope.focus)
+        self._events = {kind: sample.trials(times_s) for kind, times_s in scope.events.items()}
+        self._rows: dict[Hashable, list[np.ndarray]] = defaultdict(list)
 
-        self.spectrogram = Timeline(
-            logs.duration_s, len(SPECTROGRAM_HZ), round(spectra.SPECTRUM_SEGMENT_S / 2)
-        )
-        """Of the first channel."""
-        self.spectra: dict[tuple[str, str], spectra.Spectrum] = {}
-        self.comodulograms: dict[tuple[str, str], Blocks] = defaultdict(Blocks)
-        """These two by channel and state."""
+        self.spectra: dict[tuple[str, str | Side], spectra.Spectrum] = {}
+        self.comodulograms: dict[tuple[str, str | Side], Blocks] = defaultdict(Blocks)
+        """These two by channel, and by state or side."""
         self.troughs: dict[str, locked.TroughLocked] = {}
         self.peaks: dict[Measured, locked.Average] = {}
         self.lags: dict[tuple[str, str], envelopes.EnvelopeLag] = {}
@@ -56,141 +61,146 @@ class Survey:
         self.bursts: dict[tuple[str, str], bursts.Bursts] = {}
         self.trials = {
             (kind, each): TrialPool(times_s, each.pair.phase_hz, each.pair.amplitude_hz, seed)
-            for kind, times_s in scope.events.items()
+            for kind, times_s in self._events.items()
             for each in scope.measured
         }
         self.event_maps = {
-            (kind, channel): EventMapPool(scope.events[kind], scope.grid_for(channel), seed)
-            for kind in scope.mapped_events
+            (kind, channel): EventMapPool(
+                times_s, scope.grid_for(channel), seed, N_WINDOWS if rank < MAX_SUCCESSIVE_KINDS else 1
+            )
+            for rank, (kind, times_s) in enumerate(self._events.items())
             for channel in scope.channels
-            if scope.grid_for(channel).amplitude_hz
+            if len(times_s) >= MIN_MAP_TRIALS and scope.grid_for(channel).amplitude_hz
         }
+        self.event_spectra: dict[tuple[str, str], list[Floats]] = defaultdict(list)
+        """Each trial's, by marker and channel."""
         self.site_comodulograms: dict[Site, Blocks] = defaultdict(Blocks)
         """By phase channel and amplitude channel."""
         self.cross_spectra: dict[Site, spectra.CrossSpectrum] = {}
         self.power_correlations: dict[Site, envelopes.PowerCorrelation] = {}
         self.trough_coherences: dict[Site, locked.TroughCoherence] = {}
-        self.sides: dict[tuple[Contrast, str], tuple[Blocks, Blocks]] = defaultdict(
-            lambda: (Blocks(), Blocks())
-        )
 
     def read(self) -> Iterator[int]:
         """Yields how many seconds of the run are done."""
-        names, rate_hz = self._scope.needed_channels, self._scope.layout.rate_hz
-        for piece in cut(self.signal.blocks(names), rate_hz, self._margin_s(), conditioned=True):
+        names, rate_hz, margin = self._scope.needed_channels, self._scope.layout.rate_hz, self._margin_s()
+        is_sampled = np.any([*self.during.values()], axis=0)
+        is_used = is_sampled.copy()
+        for times_s in self._events.values():
+            is_used.put(times_s.astype(int), True, mode="clip")
+        is_read = ndimage.maximum_filter1d(
+            is_used, 2 * margin + 1 + SETTLING_S, origin=-math.ceil(SETTLING_S / 2)
+        )
+        for piece in cut(self.signal.blocks(names, is_read), rate_hz, margin, conditioned=True):
             traces = dict(zip(names, piece, strict=True))
-            for channel in self._scope.channels:
-                self._add_channel(channel, traces)
-                self._add_comodulogram(channel, traces[channel])
-            for (_, channel), pool in self.event_maps.items():
-                pool.add(traces[channel], traces[channel])
-            self._add_spectrogram(traces[self._scope.channels[0]])
-            self._add_pairs(traces)
-            self._add_sites(traces)
+            self._add_events(traces)
+            if _at(is_sampled, piece[0].seconds).any():
+                for channel in self._scope.channels:
+                    self._add_spectra(channel, traces[channel])
+                    self._add_comodulograms(channel, traces[channel])
+                    self._add_waveforms(channel, traces)
+                self._add_pairs(traces)
+                self._add_sites(traces)
             yield int(piece[0].seconds[-1]) + 1
 
+    @cached_property
+    def spectra_over_time(self) -> dict[str, Timeline]:
+        """Of the first channel, or of all if there is a marker to follow."""
+        channels = self._scope.channels if self._scope.contrasts else self._scope.channels[:1]
+        return spectra_over_time(self.signal, self._logs, channels)
+
     def seconds(self, measured: Measured, *states: str) -> Seconds:
-        seconds = Seconds(self._spooled(measured, ROW))
-        return seconds if ALL in states else seconds[_at(self._logs.during(*states), seconds.second)]
+        return Seconds(self._rows_during(measured, ROW, *states))
 
     def fast_spectra(self, channel: str, state: str) -> np.ndarray:
         """Kept only for a run with a covariate."""
-        rows = self._spooled(channel, fast_peak.SPECTRUM_ROW)
-        return rows[_at(self._logs.during(state), rows["second"])]
+        return self._rows_during(channel, fast_peak.SPECTRUM_ROW, state)
 
     def links(self, site: Site) -> np.ndarray:
-        return self._spooled(site, prediction.LINK_ROW)
+        return np.concatenate([np.empty(0, prediction.LINK_ROW), *self._rows[site]])
 
-    def _spool(self, key: Hashable, rows: np.ndarray) -> None:
-        with self._spools.setdefault(key, self._scratch / f"{len(self._spools)}.seconds").open("ab") as file:
-            file.write(rows.tobytes())
+    def _rows_during(self, key: Hashable, row: np.dtype, *states: str) -> np.ndarray:
+        rows = np.concatenate([np.empty(0, row), *self._rows[key]])
+        return rows[_at(self._during_any(*states), rows["second"])]
 
-    def _spooled(self, key: Hashable, row: np.dtype) -> np.ndarray:
-        return np.fromfile(self._spools[key], row) if key in self._spools else np.empty(0, row)
+    def _during_any(self, *states: str) -> Bools:
+        is_during: Bools = np.any([self.during[state] for state in states], axis=0)
+        return is_during
 
     def _margin_s(self) -> int:
         scope, rate_hz = self._scope, self._scope.layout.rate_hz
         slow_bands = [scope.slow_hz, *(pair.phase_hz for pair in scope.pairs)]
         return max(
-            margin_s(rate_hz, scope.grid.phase_bands, SPAN_S * bool(self.event_maps)),
+            margin_s(rate_hz, scope.grid.phase_bands, SPAN_S if self.event_maps else 0),
             margin_s(rate_hz, slow_bands, max(SPAN_S, spectra.SPECTRUM_SEGMENT_S / 2)),
             *(locked.locked_margin_s(rate_hz, band) for band in slow_bands),
         )
 
-    def _add_channel(self, channel: str, traces: dict[str, Trace]) -> None:
-        trace, slow = traces[channel], traces[self._scope.slow_channel(channel)]
-        for state, during in self._during.items():
-            if (part := trace.during(during)) is not None:
-                _pool(self.spectra, (channel, state), spectra.spectrum_of(part))
-        if (part := slow.during(self._focus)) is not None:
-            _pool(self.troughs, channel, locked.trough_locked_of(part, trace, self._scope.slow_hz))
-        if self._scope.layout.usable_rate_hz(channel) > lowest_rate_hz(bursts.BURST_HZ):
-            for group, during in self._burst_groups.items():
-                if (part := trace.during(during)) is not None:
-                    _pool(self.bursts, (channel, group), bursts.bursts_of(part))
+    def _add_events(self, traces: dict[str, Trace]) -> None:
+        for (_, each), trial_pool in self.trials.items():
+            trial_pool.add(traces[each.phase_channel], traces[each.channel])
+        for (_, channel), map_pool in self.event_maps.items():
+            map_pool.add(traces[channel], traces[channel])
+        for kind, times_s in self._events.items():
+            for channel in self._scope.channels:
+                self.event_spectra[kind, channel].extend(window_spectra(traces[channel], times_s))
 
+    def _add_spectra(self, channel: str, trace: Trace) -> None:
+        for part, during in self.during.items():
+            if (kept := trace.during(during)) is not None:
+                _pool(self.spectra, (channel, part), spectra.spectrum_of(kept))
         if self._scope.covariate is not None:
-            self._spool(channel, fast_peak.spectra_of(trace, self._scope.layout.usable_rate_hz(channel)))
+            self._rows[channel].append(
+                fast_peak.spectra_of(trace, self._scope.layout.usable_rate_hz(channel))
+            )
 
-    def _add_spectrogram(self, trace: Trace) -> None:
-        times_s, hz, densities = spectra.spectrogram_of(trace)
-        for time_s, density in zip(times_s, densities, strict=True):
-            # Each row stands for the half hertz around it.
-            level = np.interp(SPECTROGRAM_HZ, hz, np.convolve(density, [0.25, 0.5, 0.25], "same"))
-            self.spectrogram.add(slice(None), time_s - 0.5, level)
-
-    def _add_comodulogram(self, channel: str, trace: Trace) -> None:
+    def _add_comodulograms(self, channel: str, trace: Trace) -> None:
         if not (grid := self._scope.grid_for(channel)).amplitude_hz:
             return
         seconds = comodulogram_seconds(trace, trace, grid)
-
-        def of(during: Bools) -> PhaseHistogram:
-            return seconds[_at(during, trace.seconds)]
-
-        for state, during in self._during.items():
-            self.comodulograms[channel, state].add(of(during))
+        for part, during in self.during.items():
+            chosen = seconds[_at(during, trace.seconds)]
+            self.comodulograms[channel, part].add(chosen if isinstance(part, str) else whole_seconds(chosen))
         if any(channel in site for site in self._scope.sites):
-            self.site_comodulograms[channel, channel].add(of(self._focus))
-        for contrast in self._scope.contrasts:
-            for blocks, during in zip(
-                self.sides[contrast, channel], (contrast.before, contrast.after), strict=True
-            ):
-                blocks.add(whole_seconds(of(during)))
+            self.site_comodulograms[channel, channel].add(seconds[_at(self._focus, trace.seconds)])
+
+    def _add_waveforms(self, channel: str, traces: dict[str, Trace]) -> None:
+        trace, slow = traces[channel], traces[self._scope.slow_channel(channel)]
+        if (kept := slow.during(self._focus)) is not None:
+            _pool(self.troughs, channel, locked.trough_locked_of(kept, trace, self._scope.slow_hz))
+        if self._scope.states and self._scope.layout.usable_rate_hz(channel) > lowest_rate_hz(
+            bursts.BURST_HZ
+        ):
+            for group, states in BURST_GROUPS.items():
+                if (kept := trace.during(self._during_any(*states))) is not None:
+                    _pool(self.bursts, (channel, group), bursts.bursts_of(kept))
 
     def _add_pairs(self, traces: dict[str, Trace]) -> None:
         for each in self._scope.measured:
-            slow, fast, bands = (
-                traces[each.phase_channel],
-                traces[each.channel],
-                (each.pair.phase_hz, each.pair.amplitude_hz),
-            )
-            self._spool(each, seconds_of(slow, fast, *bands).rows)
-            for kind in self._scope.events:
-                self.trials[kind, each].add(slow, fast)
-            if (part := fast.during(self._focus)) is not None:
-                _pool(self.peaks, each, locked.peak_locked_of(part, *bands))
+            slow, fast = traces[each.phase_channel], traces[each.channel]
+            bands = each.pair.phase_hz, each.pair.amplitude_hz
+            self._rows[each].append(seconds_of(slow, fast, *bands).rows)
+            if (kept := fast.during(self._focus)) is not None:
+                _pool(self.peaks, each, locked.peak_locked_of(kept, *bands))
         for gamma, hfo in self._scope.envelope_pairs:
-            if (part := traces[gamma.channel].during(self._focus)) is not None:
-                lag = envelopes.envelope_lag_of(
-                    part, traces[hfo.channel], gamma.pair.amplitude_hz, hfo.pair.amplitude_hz
-                )
+            if (kept := traces[gamma.channel].during(self._focus)) is not None:
+                bands = gamma.pair.amplitude_hz, hfo.pair.amplitude_hz
+                lag = envelopes.envelope_lag_of(kept, traces[hfo.channel], *bands)
                 _pool(self.lags, (gamma.channel, hfo.channel), lag)
 
     def _add_sites(self, traces: dict[str, Trace]) -> None:
-        for site in self._scope.sites:
+        scope = self._scope
+        for site in scope.sites:
             first, second = (traces[channel].during(self._focus) for channel in site)
             if first is None or second is None:
                 return
             _pool(self.cross_spectra, site, spectra.cross_spectrum_of(first, second))
             _pool(self.power_correlations, site, envelopes.power_correlation_of(first, second))
-            _pool(
-                self.trough_coherences, site, locked.trough_coherence_of(first, second, self._scope.slow_hz)
-            )
-            if site in self._links:
-                pair = self._links[site][0].pair
-                self._spool(site, prediction.links_of(first, second, pair.phase_hz, pair.amplitude_hz))
+            _pool(self.trough_coherences, site, locked.trough_coherence_of(first, second, scope.slow_hz))
+            if ends := scope.links.get(site):
+                pair = ends[0].pair
+                self._rows[site].append(prediction.links_of(first, second, pair.phase_hz, pair.amplitude_hz))
             for way, slow, fast in (site, first, second), (site[::-1], second, first):
-                if (grid := self._scope.grid_for(way[1])).amplitude_hz:
+                if (grid := scope.grid_for(way[1])).amplitude_hz:
                     self.site_comodulograms[way].add(comodulogram_seconds(slow, fast, grid))
 
 

@@ -1,10 +1,10 @@
 """Tables: the declaration of their columns, their CSV files, and how their values are worded."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from rtcfc.run_folder.files import csv_line
 
 Row = Sequence[object]
+Result = TypeVar("Result")
 NO_VALUE = "–"
 
 
@@ -52,6 +53,10 @@ def percent(share: float) -> str:
     return f"{share:.0%}"
 
 
+def per_thousand(mi: float) -> str:
+    return shown(1000 * mi)
+
+
 def p_text(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {shown(round(p_value, 3))}"
 
@@ -75,6 +80,11 @@ class Table:
     file: str
     columns: Sequence[Column]
     rows: list[dict[str, Any]]
+
+    @classmethod
+    def of(cls, file: str, columns: Sequence[Column], rows: Iterable[Row]) -> Self:
+        fields = [column.field for column in columns]
+        return cls(file, columns, [dict(zip(fields, row, strict=True)) for row in rows])
 
     def __bool__(self) -> bool:
         return bool(self.rows)
@@ -101,6 +111,12 @@ def long_rows(keys: Row, *values: ArrayLike) -> Iterator[Row]:
     """Turns arrays into rows: `keys`, then an element of each of `values`, which are broadcast together."""
     for cells in np.broadcast(*values):
         yield *keys, *cells
+
+
+def rows_by_key(results: Mapping[Any, Result], arrays_of: Callable[[Result], Iterable[Any]]) -> Iterator[Row]:
+    """The `long_rows` of each result's arrays, after the cell or cells of its key."""
+    for key, result in results.items():
+        yield from long_rows(key if isinstance(key, tuple) else (key,), *arrays_of(result))
 
 
 def write_csv(path: Path, fields: str, rows: Iterable[Row]) -> None:

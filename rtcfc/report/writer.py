@@ -1,17 +1,20 @@
-"""Turns a run into report.html and its tables."""
+"""Turns a run into report.html, its figures and its tables."""
 
 import tempfile
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 
-from rtcfc.report import drawing
+from rtcfc.report import analyses, figure_files, sampling, scope
 from rtcfc.report.agreement import agrees_with_logs
 from rtcfc.report.clock import clock_of
 from rtcfc.report.logs import Logs, read_logs
-from rtcfc.report.page import Page
-from rtcfc.report.scope import Scope, choose_scope
-from rtcfc.report.sections import by_state, conditions, covariate, events, night, opening, oscillation, sites
+from rtcfc.report.measures.caveats import cut_short
+from rtcfc.report.measures.periods import StandIns
+from rtcfc.report.pages import Page
+from rtcfc.report.sections import opening, quality
 from rtcfc.report.signal import RunSignal
 from rtcfc.report.subject import Subject
 from rtcfc.report.survey import Survey
@@ -19,10 +22,20 @@ from rtcfc.run_folder import Run, open_run
 from rtcfc.run_folder.recorder import SIGNAL_FOLDER
 from rtcfc_streams import InputError
 
+PAGE_NAME = "report.html"
+SECTIONS = (
+    *("opening", "overview", "sleep"),
+    *("state_coupling", "rem_ratio", "comodulograms", "spectra", "traces"),
+    *("conditions", "condition_power", "events", "covariate"),
+    *("oscillation", "fast_rhythms", "sites", "depth"),
+    *("triggers", "quality", "methods"),
+)
+"""The modules of `sections`, in the order of the page."""
+_NO_SIGNAL_ARRIVED = "This run holds less than a second of signal, so there is nothing to analyse."
+_LOGS_ONLY = "The report shows only what the logs hold."
+
 Progress = Callable[[str, float, float], None]
 """Is told the stage, how much of it is done, and how much there is."""
-
-_SECTIONS = (night, by_state, oscillation, events, sites, conditions, covariate)
 
 
 def write_report(
@@ -35,6 +48,7 @@ def write_report(
     lights_on: str | None = None,
     lights_off: str | None = None,
     start: str | None = None,
+    stand_ins: StandIns | None = None,
     progress: Progress = lambda stage, done, total: None,
     warn: Callable[[str], None] = lambda message: None,
 ) -> Path:
@@ -42,42 +56,67 @@ def write_report(
     run = open_run(run_folder)
     clock = clock_of(run, start, lights_on, lights_off)
     logs = read_logs(run)
-    scope = choose_scope(run.layout, logs, channels, covariate, condition, grid) if run.layout else None
-    # Inside the run folder, whose disk has room for what is made of a night's signal.
-    with tempfile.TemporaryDirectory(prefix=".report-", dir=run.path) as folder, drawing.style():
-        page = Page(Path(folder), f"Coupling report: {run.path.resolve().name}")
-        if scope is None or not logs.duration_s:
-            warn(opening.NO_SIGNAL_ARRIVED)
-            opening.add_empty(page, run, logs)
-            return page.publish(run.path)
-        survey, problem = _survey(run, logs, scope, Path(folder), progress)
-        if problem:
-            warn(problem)
-        subject = Subject(run, logs, scope, survey, clock)
-        opening.add(page, subject, problem)
-        for index, section in enumerate(_SECTIONS):
-            progress("Drawing", index, len(_SECTIONS))
-            section.add(page, subject)
-        progress("Drawing", len(_SECTIONS), len(_SECTIONS))
-        return page.publish(run.path)
+    stand_ins = stand_ins or StandIns()
+    subject, problem = None, _NO_SIGNAL_ARRIVED
+    if run.layout and logs.duration_s:
+        signal, problem = open_signal(run, logs)
+        logs = _with_stand_ins(logs, stand_ins, signal)
+        covariate = covariate or stand_ins.speed_channel
+        chosen = scope.choose_scope(run.layout, logs, channels, covariate, condition, grid)
+        survey, problem = _survey(run, logs, chosen, signal, progress) if signal else (None, problem)
+        subject = Subject(run, logs, chosen, survey, clock, stand_ins)
+        problem = problem and f"{problem} {_LOGS_ONLY}"
+
+    with tempfile.TemporaryDirectory(prefix=".report-", dir=run.path) as scratch, figure_files.style():
+        # Templates take the numbers that they state from the modules that use them.
+        shared = {"subject": subject, "analyses": analyses, "limits": scope, "sampling": sampling}
+        page = Page(Path(scratch), opening.title(run), **shared)
+        page.facts |= opening.origin(run)
+        for warning in filter(None, [cut_short(run, logs.duration_s), problem]):
+            page.warnings.append(warning)
+            warn(warning)
+        if subject is None:
+            quality.add_messages(page, run)
+        else:
+            for index, section in enumerate(SECTIONS):
+                progress("Drawing", index, len(SECTIONS))
+                import_module(f"rtcfc.report.sections.{section}").add(page, subject)
+            progress("Drawing", len(SECTIONS), len(SECTIONS))
+        return page.publish(run.path, PAGE_NAME)
+
+
+def open_signal(run: Run, logs: Logs) -> tuple[RunSignal | None, str]:
+    """The run's signal, or else why there is none."""
+    try:
+        recording = run.recording()
+    except InputError as error:
+        return None, f"The run's signal cannot be read: {error}"
+    if recording is None or run.layout is None:
+        return None, _why_no_signal(run)
+    return RunSignal(recording, run.config, run.layout, logs), ""
+
+
+def _with_stand_ins(logs: Logs, stand_ins: StandIns, signal: RunSignal | None) -> Logs:
+    seconds = {
+        name: labelling.labels == label
+        for labelling in stand_ins.labellings(logs, signal)
+        for label, name in enumerate(labelling.names)
+    }
+    return replace(logs, stand_ins=seconds)
 
 
 def _survey(
-    run: Run, logs: Logs, scope: Scope, scratch: Path, progress: Progress
+    run: Run, logs: Logs, chosen: scope.Scope, signal: RunSignal, progress: Progress
 ) -> tuple[Survey | None, str]:
     """The analyses of the signal, or else why there are none."""
-    cure = "The report shows only what the logs hold."
     try:
-        if (recording := run.recording()) is None:
-            return None, f"{_why_no_signal(run)} {cure}"
-        signal = RunSignal(recording, run.config, scope.layout, logs)
-        survey = Survey(signal, scope, logs, scratch, run.config.seed)
+        survey = Survey(signal, chosen, logs, run.config.seed)
         for done_s in survey.read():
             progress("Analyzing", min(done_s, logs.duration_s), logs.duration_s)
     except InputError as error:
-        return None, f"The run's signal cannot be read: {error} {cure}"
-    if not (run.path / SIGNAL_FOLDER).is_dir() and not agrees_with_logs(run, scope, survey):
-        return None, f"{_why_no_signal(run)} {cure}"
+        return None, f"The run's signal cannot be read: {error}"
+    if not (run.path / SIGNAL_FOLDER).is_dir() and not agrees_with_logs(run, chosen, survey):
+        return None, _why_no_signal(run)
     progress("Analyzing", logs.duration_s, logs.duration_s)
     return survey, ""
 

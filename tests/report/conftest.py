@@ -1,6 +1,6 @@
 import pytest
 
-from rtcfc.report import figure_files, page
+from rtcfc.report import figure_files
 
 
 @pytest.fixture
@@ -12,4 +12,3 @@ def no_pictures(monkeypatch):
             (folder / f"{name}.{suffix}").touch()
 
     monkeypatch.setattr(figure_files, "save_figure", save_nothing)
-    monkeypatch.setattr(page, "as_svg", lambda figure: b"")

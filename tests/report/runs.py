@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -49,9 +50,13 @@ class Report(HTMLParser):
         super().__init__()
         self.run, self.warnings = run, warnings
         self.text, self.tags, self.links, self.figures = "", set(), [], {}
-        self.feed((run / "report.html").read_text("utf-8"))
-        self.sections = [number for number in range(1, 8) if f"#section-{number}" in self.links]
-        self.missing = self.text.partition("Not in this report")[2]
+        self.html = (run / "report.html").read_text("utf-8")
+        self.feed(self.html)
+        self.text = " ".join(self.text.split())
+        self.sections = re.findall('<details class="section"><summary>(.*?)</summary>', self.html)
+        self.findings = self.text.partition("Findings")[2].partition("States and coupling over time")[0]
+        self.missing = self.text.partition("Not in this report")[2].partition("Methods")[0]
+        self.methods = self.text.partition("Methods.")[2].partition("References.")[0]
 
     def handle_starttag(self, tag, attrs):
         self.tags.add(tag)

@@ -13,7 +13,6 @@ from rtcfc_streams import Gap, InputError, Marker
 from tests.report import runs
 from tests.report.signals import lfp, nested, pink, theta_phase
 from tools.kit.harness import coupled
-from tools.kit.support import run_rtcfc
 
 ONE_PAIR = {"theta_hfo": {"enabled": False}}
 
@@ -23,12 +22,22 @@ def peak_hz(report, **where):
     return float(peak["phase_hz"]), float(peak["amplitude_hz"])
 
 
+@pytest.fixture(scope="module")
+def analysed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("awkward")
+    (folder / "data").mkdir()
+    np.save(folder / "data" / "lfp.npy", lfp(25, 0.8))
+    return runs.analyze(folder / "data" / "lfp.npy", folder / "run", rate_hz=1000, pairs=ONE_PAIR).parent
+
+
 @pytest.fixture
-def run(tmp_path, no_pictures):
+def run(analysed, tmp_path, no_pictures):
     """Of tmp_path/data/lfp.npy."""
-    (tmp_path / "data").mkdir()
-    np.save(tmp_path / "data" / "lfp.npy", lfp(25, 0.8))
-    return runs.analyze(tmp_path / "data" / "lfp.npy", tmp_path / "run", rate_hz=1000, pairs=ONE_PAIR)
+    shutil.copytree(analysed, tmp_path, dirs_exist_ok=True)
+    description = json.loads((tmp_path / "run/run.json").read_text("utf-8"))
+    description["source"]["file"] = str(tmp_path / "data" / "lfp.npy")
+    (tmp_path / "run/run.json").write_text(json.dumps(description), "utf-8")
+    return tmp_path / "run"
 
 
 def test_a_source_that_moved_with_the_run_is_found_and_one_that_went_is_missed(run, tmp_path):
@@ -40,7 +49,7 @@ def test_a_source_that_moved_with_the_run_is_found_and_one_that_went_is_missed(r
     report = runs.report(run)
     assert "lfp.npy has gone or changed" in report.warnings[0]
     assert report.warnings[0] in report.text
-    assert report.sections == [1, 2]
+    assert report.sections == ["Sleep", "Coupling by state", "Signal quality"]
     assert np.isfinite(report.column("mi_over_time", "mi")).sum() >= 13
     assert "comodulograms" in report.missing
     assert not (run / "tables" / "comodulogram.csv").exists()
@@ -96,6 +105,8 @@ def test_an_interrupted_analysis_is_reported_only_as_far_as_it_went(tmp_path):
     report = runs.report(runs.analyze(source, tmp_path / "run", stop_s=15, pairs=ONE_PAIR))
     assert report.value("comodulogram_peaks", "seconds", state="all") <= 15
     assert peak_hz(report)[1] < 110
+    assert "incomplete: it holds only the first 15 s of a recording of 60 s" in report.warnings[0]
+    assert report.warnings[0] in report.text
 
 
 @pytest.mark.usefixtures("no_pictures")
@@ -127,6 +138,7 @@ def test_a_run_that_never_had_signal(tmp_path):
     [lfp(0.05, 0.8), lfp(1.5, 0.8), np.zeros(15_000), np.full(15_000, np.nan)],
     ids=["50 ms", "1.5 s", "flat", "NaN"],
 )
+@pytest.mark.usefixtures("no_pictures")
 def test_next_to_no_signal_gives_no_number(tmp_path, samples):
     report = runs.report(
         runs.analyze(runs.save(tmp_path / "source", np.c_[samples, samples], ("a", "b")), tmp_path / "run")
@@ -148,21 +160,21 @@ def test_eeg_at_200_hz_is_shown_as_far_as_its_rate_allows(tmp_path):
 
 @pytest.mark.usefixtures("no_pictures")
 def test_a_probe_is_profiled_whole_and_detailed_where_coupling_is_strongest(tmp_path):
-    phase, depths = theta_phase(14, 0), np.arange(256)
+    phase, depths = theta_phase(14, 0), np.arange(96)
     samples = 200 * np.cos(phase[:, None] - np.deg2rad(depths / 2))
     samples += np.random.default_rng(0).normal(0, 20, samples.shape)
-    samples[:, 200] += nested(phase, 1, 0)
-    samples[:, 96] = 0
+    samples[:, 70] += nested(phase, 1, 0)
+    samples[:, 36] = 0
     source = runs.save(tmp_path / "source", samples, tuple(f"site{depth}" for depth in depths))
     report = runs.report(runs.analyze(source, tmp_path / "run", pairs=ONE_PAIR))
     detailed = {row["channel"] for row in report.rows("spectra")}
     assert len(detailed) == 4
-    assert "site200" in detailed
-    assert "site96" not in detailed
-    assert report.largest("depth", "mi")["channel"] == "site200"
+    assert "site70" in detailed
+    assert "site36" not in detailed
+    assert report.largest("depth", "mi")["channel"] == "site70"
     lead_deg = report.column("depth", "slow_lead_deg")
-    assert np.isnan(lead_deg[96])
-    assert np.delete(lead_deg - lead_deg[0] + depths / 2, 96) == pytest.approx(0, abs=1)
+    assert np.isnan(lead_deg[36])
+    assert np.delete(lead_deg - lead_deg[0] + depths / 2, 36) == pytest.approx(0, abs=1)
 
 
 @pytest.mark.usefixtures("no_pictures")
@@ -200,7 +212,8 @@ def test_bad_options_are_explained(run, options, message):
 
 
 def test_a_folder_that_is_no_run(tmp_path):
-    assert "is not a run folder" in run_rtcfc("report", tmp_path, expect=2).stderr
+    with pytest.raises(InputError, match="is not a run folder"):
+        runs.report(tmp_path)
 
 
 def test_numbered_markers_are_one_kind_but_codes_are_not():

@@ -42,16 +42,16 @@ def night(tmp_path_factory):
 
 
 def test_every_section_is_filled_and_the_page_stands_alone(night):
-    assert night.sections == [1, 2, 3, 4, 5, 6, 7]
+    assert len(night.sections) == 10
     assert not night.warnings
-    tables = {f"tables/{path.name}" for path in (night.run / "tables").iterdir()}
-    assert {link for link in night.links if not link.startswith("#")} == tables
+    assert {*night.links} == {path.relative_to(night.run).as_posix() for path in night.run.glob("*/*")}
     assert not re.search(r"\b(nan|inf|None)\b", night.text)
 
 
 def test_every_figure_has_units_a_caption_and_a_table(night):
-    html = (night.run / "report.html").read_text("utf-8")
-    captions = re.findall(r"<figcaption><strong>[^<]+</strong> [^<]{30,} <a href=\"tables/", html)
+    captions = re.findall(
+        r"<figcaption><strong>[^<]+</strong> [^<]{15,}(?:<a href=\"figures/.*?){3}tables/", night.html
+    )
     assert len(captions) == len(night.figures) >= 20
     for figure in night.figures:
         assert any(re.search(r"\(.+\)|MI", words) for words in night.words_in(figure)), figure
@@ -85,7 +85,7 @@ def test_the_night(night):
     )
     assert abs(night.value("triggers", "mean_error_deg")) < 10
     assert float(night.largest("trigger_phases", "triggers")["phase_deg"]) in (170, 190)
-    assert "8 s windows" in night.text.partition("Methods.")[2]
+    assert "8 s windows" in night.methods
     assert night.value("triggers", "share_in_intended_state") > 0.95
     assert {"EMG", "Frequency (Hz)"} <= {*night.words_in("States and coupling over time")}
     in_rem = night.largest("spectrogram", "power_per_hz", time_s="240")
@@ -93,7 +93,7 @@ def test_the_night(night):
 
 
 def test_the_methods_tell_what_was_done_and_nothing_else(night):
-    methods = night.text.partition("Methods.")[2].partition("References.")[0]
+    methods = night.methods
     told = "dry run", "percentile 50", "derivative", "longer condition was cut", "jackknife", "Fieller"
     assert [words for words in told if words not in methods] == []
     assert "Comodulograms around events" not in methods

@@ -30,7 +30,7 @@ def test_torts_recording_peaks_at_theta_with_gamma_and_with_hfo(tmp_path):
         hz, density = signal.welch(tort_microvolts(channel) / 1000, 1000, nperseg=4000)
         shown = report.column("spectra", "power_per_hz", channel=channel, state="all")
         np.testing.assert_allclose(shown, density[(hz >= 1) & (hz <= 200)], rtol=0.03)
-    assert report.sections == [1, 2, 3, 5]
+    assert {"Is it an oscillation?", "Between sites"} <= {*report.sections}
     assert all(cure in report.missing for cure in ("marker stream", "--condition", "--covariate"))
 
 

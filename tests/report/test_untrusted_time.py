@@ -7,10 +7,11 @@ from rtcfc.events.untrusted import untrusted_after
 from rtcfc.report.logs import read_logs
 from rtcfc.report.signal import RunSignal
 from rtcfc.ui.latest import Latest
+from tests.report import runs
 from tools.kit import planting
 from tools.kit.harness import run_engine
 from tools.kit.reference import tort_microvolts
-from tools.kit.support import read_csv, run_rtcfc
+from tools.kit.support import read_csv
 
 
 @pytest.fixture(scope="module")
@@ -21,10 +22,10 @@ def channels():
     return {"=loose": loose, "good": good}
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_the_run_folder_and_the_report_give_untrusted_time_by_reason(tmp_path, channels):
     np.savez(tmp_path / "lfp.npz", **channels)
-    run_rtcfc("analyze", "lfp.npz", "--rate", 1000, "--out", "run", cwd=tmp_path)
-    run = open_run(tmp_path / "run")
+    run = open_run(runs.analyze(tmp_path / "lfp.npz", tmp_path / "run", rate_hz=1000))
     rows = [row for row in run.rows("trust") if row["time_s"] < 19 or row["verdict"] != "artefact"]
     assert {row["channel"] for row in rows} == {"=loose"}
     assert [row["verdict"] for row in rows] == ["artefact", "trusted", "floating", "trusted"]
@@ -37,8 +38,8 @@ def test_the_run_folder_and_the_report_give_untrusted_time_by_reason(tmp_path, c
     assert not is_masked[47_000:, 0].any()
     assert not is_masked[:, 1].any()
 
-    run_rtcfc("report", "run", cwd=tmp_path)
-    assert "It carries only noise" in (run.path / "report.html").read_text("utf-8")
+    (tmp_path / "lfp.npz").unlink()
+    assert "It carries only noise" in runs.report(run.path).text
     [span] = [row for row in read_csv(run.path / "tables/untrusted.csv") if row["cause"] == "floating"]
     assert float(span["end_s"]) - float(span["start_s"]) == pytest.approx(20, abs=3)
 

@@ -11,7 +11,8 @@ import pytest
 
 from rtcfc import Config
 from rtcfc.cli.common import print_outcome
-from rtcfc.report.page import Page
+from rtcfc.report.pages import Page
+from rtcfc.report.tables import Column
 from rtcfc.run_folder import open_run
 from rtcfc.run_folder.writer import RunWriter
 from rtcfc_streams import InputError
@@ -64,8 +65,9 @@ def test_the_last_summary_is_kept_beside_one_that_stays_open_and_then_replaces_i
 def publish_report(folder, scratch, names, value):
     scratch.mkdir(mode=0o700, exist_ok=True)
     page = Page(scratch, value)
-    page.table("Tables", "", [], [], *(page.csv(name, "value", [[value]]) for name in names))
-    page.publish(folder)
+    for name in names:
+        page.add("run/messages", messages=page.table(name, [Column("value", "Value")], [[value]]))
+    page.publish(folder, "report.html")
 
 
 def contents(folder):

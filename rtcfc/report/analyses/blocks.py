@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtcfc.arrays import Floats
-from rtcfc.engine.coupling.significance import N_SURROGATES, Rotations, draw_shifts, judge
+from rtcfc.engine.coupling.significance import Rotations, draw_shifts, judge
 from rtcfc.events.histogram import N_BINS, PhaseHistogram
 from rtcfc.report.analyses.trace import ratio
 
@@ -15,15 +15,6 @@ MAX_BLOCKS = 64
 JACKKNIFE_PARTS = 10
 _MIN_BLOCKS = 4
 POWERS = ("slow_power", "fast_power", "locked_power")
-
-ROTATION_METHOD = (
-    f"A pooled MI was ranked among {N_SURROGATES} surrogates in which the phase bins of each of up to "
-    f"{MAX_BLOCKS} consecutive blocks were rotated at random."
-)
-CORRECTION_METHOD = (
-    "The corrected MI is the pooled MI less its bias, which falls with the time pooled and was estimated "
-    "from the variance between those blocks."
-)
 
 
 class Blocks:

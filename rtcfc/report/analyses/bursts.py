@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtcfc.arrays import Floats
-from rtcfc.report.analyses.trace import PIECE_S, Sums, Trace, margin_s, pieces, pooled, ratio
+from rtcfc.report.analyses.trace import Sums, Trace, margin_s, pieces, pooled, ratio
 
 BURST_HZ = (110.0, 250.0)
 PEAK_MEDIANS = 3.5
@@ -17,13 +17,7 @@ BINS = {
     "duration_ms": np.arange(25.0, 201, 5),
     "peak_amplitude": np.geomspace(1e-8, 1e8, 16 * 20 + 1),
 }
-_MAX_DURATION_S = 0.5
-
-BURST_METHOD = (
-    f"Fast bursts were stretches of {1000 * MIN_DURATION_S:g} to {1000 * _MAX_DURATION_S:g} ms in which the "
-    f"{BURST_HZ[0]:g}–{BURST_HZ[1]:g} Hz envelope stayed above {EDGE_MEDIANS:g} times its median of that "
-    f"{PIECE_S} s, and reached {PEAK_MEDIANS:g} times."
-)
+MAX_DURATION_S = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +52,12 @@ class Bursts(Sums):
 
 def fast_bursts(samples: ArrayLike, rate_hz: float, *, keep: ArrayLike | None = None) -> Bursts:
     """Stretches of 25 ms or more in which 110-250 Hz stays above 2 times its median size and reaches 3.5."""
-    return pooled(bursts_of, pieces([samples], rate_hz, margin_s(rate_hz, [BURST_HZ], _MAX_DURATION_S), keep))
+    return pooled(bursts_of, pieces([samples], rate_hz, margin_s(rate_hz, [BURST_HZ], MAX_DURATION_S), keep))
 
 
 def bursts_of(trace: Trace) -> Bursts:
     analytic = trace.analytic(BURST_HZ)
-    envelope, longest = np.abs(analytic), round(_MAX_DURATION_S * trace.rate_hz)
+    envelope, longest = np.abs(analytic), round(MAX_DURATION_S * trace.rate_hz)
     usable = trace.usable(BURST_HZ, extra=longest)
     typical = np.median(envelope[usable]) if usable.any() else np.inf
     starts, stops = (

@@ -29,21 +29,6 @@ TOO_LITTLE_TO_COMPARE = (
     "as of the other."
 )
 
-COMPARISON_METHOD = (
-    f"Conditions were compared by a cluster-based test of {N_PERMUTATIONS} permutations of blocks of "
-    f"{MIN_COMPARED_BLOCK_S} s or more, on z-scores of the change in an unbiased form of the MI, with "
-    f"clusters formed at a one-sided p of {CLUSTER_FORMING_P:g}."
-)
-
-
-def comodulogram_method(grid: Grid) -> str:
-    return (
-        f"Comodulograms used phase bands {grid.phase_width_hz:g} Hz wide from {grid.phase_hz[0]:g} to "
-        f"{grid.phase_hz[-1]:g} Hz and amplitude bands {grid.amplitude_width_hz:g} Hz wide from "
-        f"{grid.amplitude_hz[0]:g} to {grid.amplitude_hz[-1]:g} Hz. To correct for the whole map, a cell was "
-        "ranked among the largest cells of the surrogate maps."
-    )
-
 
 @dataclass(frozen=True, eq=False)
 class Comodulogram:

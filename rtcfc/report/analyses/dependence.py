@@ -23,21 +23,6 @@ _MAX_GROUPS = 8
 _MIN_GROUP_S = 10
 _MIN_RHYTHMIC_SHARE = 0.3
 
-RATIO_METHOD = (
-    "A ratio of two states is that of their corrected MIs, and was given only where the divisor was above "
-    "chance. Its 95% interval is Fieller's, on the square roots, with errors from a jackknife that left out "
-    "a tenth of the time in turn."
-)
-MATCHING_METHOD = (
-    f"For the ratio at matched power, seconds were weighted so that both states had the same distribution of "
-    f"slow-band power, in steps of {MATCHING_STEP_DB:g} dB."
-)
-TREND_METHOD = (
-    "Trends are Spearman's correlations over seconds, in which a second's coupling was its modulation depth "
-    "towards the preferred phase. Their p is the larger of two: from a jackknife that left out a tenth of "
-    "the time in turn, and from Bartlett's correction for autocorrelation."
-)
-
 
 class Ratio(NamedTuple):
     ratio: float

@@ -12,19 +12,10 @@ from rtcfc.report.analyses.trace import GAMMA_HZ, HFO_HZ, Sums, Trace, margin_s,
 
 MAX_LAG_S = 0.06
 """Half a theta cycle. Further out, the next cycle's peak would be taken for the lag."""
-_PEAK_STANDARD_ERRORS = 5
+PEAK_STANDARD_ERRORS = 5
 _INDEPENDENT_PER_S = 40
 _POWER_STEP_S = 0.01
 _HALF_WIDTH = 1.15
-
-LAG_METHOD = (
-    f"The lag between two envelopes was that of their largest correlation within {1000 * MAX_LAG_S:g} ms, "
-    f"if it stood out by {_PEAK_STANDARD_ERRORS} standard errors."
-)
-POWER_CORRELATION_METHOD = (
-    "Power correlations between sites are Pearson's, of the log power of the signals' first derivatives in "
-    "bands half an octave apart, with and without orthogonalisation."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +36,7 @@ class EnvelopeLag(Sums):
         r = np.nan_to_num(self.correlation)
         peak = int(r.argmax())
         height = min(r[peak], np.ptp(r)) * np.sqrt(self.seconds * _INDEPENDENT_PER_S)
-        return (
-            float(self.lags_s[peak]) if 0 < peak < len(r) - 1 and height > _PEAK_STANDARD_ERRORS else np.nan
-        )
+        return float(self.lags_s[peak]) if 0 < peak < len(r) - 1 and height > PEAK_STANDARD_ERRORS else np.nan
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,20 +12,14 @@ from rtcfc.engine.coupling.significance import N_SURROGATES
 from rtcfc.events.histogram import N_BINS, PhaseHistogram
 from rtcfc.report.analyses.comodulograms import Comodulogram, fit_grid, rank_map
 from rtcfc.report.analyses.trace import Trace, margin_s, pieces
-from rtcfc.report.analyses.trials import SPAN_S, WINDOW_S, spaced
+from rtcfc.report.analyses.trials import SPAN_S, WINDOW_S, evenly_chosen, spaced
 from rtcfc_streams import InputError
 
 MIN_MAP_TRIALS = 20
 """Fewer have too few swaps for a p-value of 0.01."""
 MAX_MAP_TRIALS = 100
-_N_WINDOWS = round(2 * SPAN_S / WINDOW_S)
+N_WINDOWS = round(2 * SPAN_S / WINDOW_S)
 _MAX_SWAPS = 25
-
-EVENT_MAP_METHOD = (
-    f"Comodulograms around events pooled {_N_WINDOWS} successive {WINDOW_S:g} s windows over up to "
-    f"{MAX_MAP_TRIALS} trials, spread evenly over the run. Their {N_SURROGATES} surrogates swapped the "
-    "amplitudes of neighbouring trials at random."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +33,10 @@ class EventComodulograms:
 class EventMapPool:
     """Takes trials two at a time. Swapping their amplitudes keeps all that the event itself evokes."""
 
-    def __init__(self, times_s: ArrayLike, grid: Grid, seed: int = 0) -> None:
-        every = spaced(times_s)
-        self._times_s = every[
-            np.linspace(0, len(every) - 1, min(len(every), MAX_MAP_TRIALS)).round().astype(int)
-        ]
-        self._grid, self._seed = grid, seed
-        cells = _N_WINDOWS, len(grid.phase_hz)
+    def __init__(self, times_s: ArrayLike, grid: Grid, seed: int = 0, n_windows: int = N_WINDOWS) -> None:
+        self._times_s = evenly_chosen(spaced(times_s), MAX_MAP_TRIALS)
+        self._grid, self._seed, self._n_windows = grid, seed, n_windows
+        cells = n_windows, len(grid.phase_hz)
         self._own = PhaseHistogram(
             np.zeros((*cells, len(grid.amplitude_hz), N_BINS)), np.zeros((*cells, 1, N_BINS))
         )
@@ -55,12 +46,9 @@ class EventMapPool:
         self.n_trials = 0
 
     def add(self, slow: Trace, fast: Trace) -> None:
-        comodulator, half = (
-            _comodulator(slow.rate_hz, self._grid, slow.conditioned),
-            round(SPAN_S * slow.rate_hz),
-        )
-        events = np.round(self._times_s * slow.rate_hz) - slow.start_sample
-        for event in events[(events >= slow.own.start) & (events < slow.own.stop)].astype(int):
+        half = round(self._n_windows * WINDOW_S / 2 * slow.rate_hz)
+        comodulator = _comodulator(slow.rate_hz, self._grid, slow.conditioned, half)
+        for event in slow.own_samples_at(self._times_s):
             reach = half + comodulator.reach
             if slow.clearance[event] > reach and fast.clear(*self._grid.amplitude_bands, extra=half)[event]:
                 span = slice(event - reach, event + reach)
@@ -78,7 +66,7 @@ class EventMapPool:
             (bins, amplitudes, other_amplitudes),
             (other_bins, other_amplitudes, amplitudes),
         ):
-            both = pool_cells(phases, np.hstack([own, swapped - own]), _N_WINDOWS)
+            both = pool_cells(phases, np.hstack([own, swapped - own]), self._n_windows)
             self._own += PhaseHistogram(both.sums[:, :, : own.shape[1]], both.counts)
             swap += both.sums[:, :, own.shape[1] :]
         self.n_trials += 2
@@ -89,11 +77,11 @@ class EventMapPool:
         is_swapped = np.random.default_rng(self._seed).integers(2, size=(1 + N_SURROGATES, _MAX_SWAPS))
         is_swapped[0] = 0
         maps = []
-        for window in range(_N_WINDOWS):
+        for window in range(self._n_windows):
             own = self._own[window]
             sums = own.sums + np.tensordot(is_swapped.astype(np.float32), self._swaps[:, window], 1)
             maps.append(rank_map(own, PhaseHistogram(sums, own.counts), self._grid, self.n_trials))
-        return EventComodulograms((np.arange(_N_WINDOWS) + 0.5) * WINDOW_S - SPAN_S, maps)
+        return EventComodulograms((np.arange(self._n_windows) - self._n_windows // 2) * WINDOW_S, maps)
 
 
 def event_comodulograms(
@@ -119,6 +107,6 @@ def event_comodulograms(
 
 
 @lru_cache(maxsize=4)
-def _comodulator(rate_hz: float, grid: Grid, conditioned: bool) -> Comodulator:
-    """Not that of whole pieces, since each keeps its filters' spectra for one length."""
+def _comodulator(rate_hz: float, grid: Grid, conditioned: bool, length: int) -> Comodulator:
+    """One for each `length`, since a comodulator keeps its filters' spectra for one length only."""
     return Comodulator(rate_hz, grid, conditioned=conditioned)

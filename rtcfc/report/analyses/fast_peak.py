@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, ndimage, signal
+from scipy import ndimage
 
 from rtcfc.arrays import Band, Bools, Floats, Ints
+from rtcfc.engine.dsp.spectrum import frequencies, periodogram
 from rtcfc.report.analyses.dependence import MIN_SECONDS, drift_p_value, jackknife, level_groups
 from rtcfc.report.analyses.trace import Trace, margin_s, pieces, ratio
 from rtcfc_streams import InputError
@@ -17,19 +18,13 @@ from rtcfc_streams import InputError
 PEAK_BAND_HZ: Band = (35, 110)
 SPECTRUM_HZ = np.arange(24.0, 131, 2)
 SPECTRUM_ROW = np.dtype([("second", np.int32), ("power", np.float32, len(SPECTRUM_HZ))])
-_SEGMENT_S = 0.25
+SEGMENT_S = 0.25
 _SEGMENTS_PER_S = 7
 _MIN_PROMINENCE_DB = 1.5
 _NOISE_IN_A_SECOND_DB = 10
 """About six standard errors of one second's spectrum."""
 _MIN_GROUPS = 3
 _PEAK_REACH = 0.3
-
-FAST_PEAK_METHOD = (
-    f"Gamma's frequency was the centre of the upper half of the highest peak from {PEAK_BAND_HZ[0]} to "
-    f"{PEAK_BAND_HZ[1]} Hz above the spectrum's lower convex hull, in {_SEGMENT_S:g} s Hann segments pooled "
-    "by level. Its slope was tested like a trend."
-)
 
 
 class FastPeak(NamedTuple):
@@ -59,12 +54,11 @@ def gamma_peak_by_level(
 def spectra_of(trace: Trace, usable_rate_hz: float) -> np.ndarray:
     """A `SPECTRUM_ROW` for each own second that is wholly usable, with NaN above what the rate carries."""
     is_whole = np.logical_and.reduceat(trace.usable()[trace.own], trace.edges[:-1] - trace.own.start)
-    length = round(_SEGMENT_S * trace.rate_hz)
+    length = round(SEGMENT_S * trace.rate_hz)
     offsets = np.linspace(0, int(trace.rate_hz) - length, _SEGMENTS_PER_S).astype(int)
     segments = trace.samples[trace.edges[:-1][is_whole, None, None] + offsets[:, None] + np.arange(length)]
-    segments -= segments.mean(axis=-1, keepdims=True)
-    power = (np.abs(fft.rfft(segments * signal.get_window("hann", length), 2 * length)) ** 2).mean(axis=1)
-    hz = fft.rfftfreq(2 * length, 1 / trace.rate_hz)
+    power = periodogram(segments, trace.rate_hz, 2 * length).mean(axis=1)
+    hz = frequencies(2 * length, trace.rate_hz)
     rows = np.zeros(len(power), SPECTRUM_ROW)
     rows["second"] = trace.seconds[is_whole]
     for row, each in zip(rows["power"], power, strict=True):
@@ -106,14 +100,22 @@ def _leaning(seconds: Floats, peak_hz: float) -> Floats:
 
 def _peak_hz(seconds: Floats, *, must_stand_out: bool = False) -> float:
     mean = seconds.mean(axis=0, dtype=float)
-    hz, power = SPECTRUM_HZ[mean > 0], mean[mean > 0]
-    if not (is_in_band := (hz >= PEAK_BAND_HZ[0]) & (hz <= PEAK_BAND_HZ[1])).any():
+    return broad_peak_hz(SPECTRUM_HZ, mean, PEAK_BAND_HZ, len(seconds) if must_stand_out else None)
+
+
+def broad_peak_hz(frequencies_hz: Floats, density: Floats, band_hz: Band, n_seconds: float | None) -> float:
+    """The centre of the highest bump above a spectrum's background. The spectrum has a resolution of 4 Hz.
+
+    NaN if the bump is within the noise of a mean over `n_seconds`. With None, any bump counts.
+    """
+    hz, power = frequencies_hz[density > 0], density[density > 0]
+    if not (is_in_band := (hz >= band_hz[0]) & (hz <= band_hz[1])).any():
         return np.nan
     background = np.exp(_lower_hull(np.log(hz), np.log(power)))
     height_db = 10 * np.log10(power / background)
     top = np.where(is_in_band, height_db, -1).argmax()
-    needed_db = max(_MIN_PROMINENCE_DB, _NOISE_IN_A_SECOND_DB / np.sqrt(len(seconds)))
-    if height_db[top] < (needed_db if must_stand_out else 1e-6):
+    needed_db = max(_MIN_PROMINENCE_DB, _NOISE_IN_A_SECOND_DB / np.sqrt(n_seconds)) if n_seconds else 1e-6
+    if height_db[top] < needed_db:
         return np.nan
     humps, _ = ndimage.label(height_db > height_db[top] / 3)
     excess = (power - background) * (humps == humps[top])

@@ -11,14 +11,9 @@ from rtcfc.arrays import Band, Floats
 from rtcfc.engine.dsp.filters import TRANSITION
 from rtcfc.report.analyses.trace import Trace, ratio, reach
 
-_STANDS_OUT = 6
+STANDS_OUT = 6
 """Times the background's power. One second of noise reaches that about once in fifty."""
 _PADDING = 4
-
-SLOW_PEAK_METHOD = (
-    "The slow rhythm's frequency was each second's spectral peak, after subtracting a power law that was "
-    f"fitted beside the band. Seconds whose peak was under {_STANDS_OUT} times that background were left out."
-)
 
 
 def peak_hz_by_second(trace: Trace, band_hz: Band) -> Floats:
@@ -43,7 +38,7 @@ def peak_hz_by_second(trace: Trace, band_hz: Band) -> Floats:
 
     excess = power - background
     below, here, above = excess[:, :-2], excess[:, 1:-1], excess[:, 2:]
-    is_peak = (here > below) & (here >= above) & (here > (_STANDS_OUT - 1) * background[1:-1])
+    is_peak = (here > below) & (here >= above) & (here > (STANDS_OUT - 1) * background[1:-1])
     is_peak &= (hz[1:-1] >= (1 - TRANSITION) * low_hz) & (hz[1:-1] <= high_hz)
     tops_hz = hz[1:-1] + (hz[1] - hz[0]) * ratio(above - below, 2 * (2 * here - below - above))
     highest = np.where(is_peak, here, 0).argmax(axis=1)

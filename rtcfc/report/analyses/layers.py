@@ -17,24 +17,14 @@ from rtcfc_streams import InputError
 
 MIN_SPIKE_RATE_HZ = 5000
 """The lowest sampling rate that shows spikes."""
-_SPIKE_HZ = 500, 5000
-_THRESHOLD_SDS = 4.5
+SPIKE_HZ = 500, 5000
+THRESHOLD_SDS = 4.5
 _DEAD_S = 0.001
 _RINGING_S = 0.005
 _FEW_SPIKES_PER_S = 2
 _MIN_RIPPLES = 5
-_STANDS_OUT = 2
+STANDS_OUT = 2
 """Times the median site."""
-
-MULTI_UNIT_METHOD = (
-    f"Multi-unit spikes were troughs of the signal as sampled, band-passed from {_SPIKE_HZ[0]} to at most "
-    f"{_SPIKE_HZ[1]} Hz, beyond {_THRESHOLD_SDS:g} robust standard deviations of their second. Their phase "
-    "locking was tested like a pooled MI."
-)
-LAYER_METHOD = (
-    "The cell layer was taken to be the site with the most spikes, or else the largest ripples, if it had "
-    f"{_STANDS_OUT} times as much as the median site."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +55,7 @@ class Layers:
             (self.spikes_per_s, _FEW_SPIKES_PER_S),
             (self.ripple_amplitude, self.burst_amplitude),
         ):
-            if np.isfinite(values).any() and np.nanmax(values) > _STANDS_OUT * np.nanmedian(
+            if np.isfinite(values).any() and np.nanmax(values) > STANDS_OUT * np.nanmedian(
                 np.maximum(values, unseen)
             ):
                 return int(np.nanargmax(values))
@@ -146,13 +136,11 @@ def _spikes(samples: Floats, rate_hz: float) -> tuple[Bools, Bools]:
     is_signal, ringing = np.isfinite(samples).T, round(_RINGING_S * rate_hz)
     watched = ndimage.minimum_filter1d(is_signal, 2 * ringing + 1, mode="constant")
     spikes = np.zeros(watched.shape, bool)
-    band = signal.butter(
-        2, (_SPIKE_HZ[0], min(_SPIKE_HZ[1], 0.45 * rate_hz)), "band", fs=rate_hz, output="sos"
-    )
+    band = signal.butter(2, (SPIKE_HZ[0], min(SPIKE_HZ[1], 0.45 * rate_hz)), "band", fs=rate_hz, output="sos")
     for site in np.flatnonzero(watched.any(axis=1)):
         passed = signal.sosfiltfilt(band, np.where(is_signal[site], samples[:, site], 0))
         deviation = np.median(np.abs(passed[watched[site]])) / 0.6745
-        troughs, _ = signal.find_peaks(-passed, _THRESHOLD_SDS * deviation, distance=_DEAD_S * rate_hz)
+        troughs, _ = signal.find_peaks(-passed, THRESHOLD_SDS * deviation, distance=_DEAD_S * rate_hz)
         spikes[site, troughs] = True
         watched[site] &= np.ptp(samples[is_signal[site], site]) > 0
     return (spikes & watched).T, watched.T

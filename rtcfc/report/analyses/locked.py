@@ -17,23 +17,12 @@ from rtcfc.report.analyses.trace import GAMMA_HZ, THETA_HZ, Sums, Trace, margin_
 FAST_GRID = Grid("Fast bands", (), 0, tuple(map(float, range(20, 201, 10))), 10)
 _CYCLES_TO_EACH_SIDE = 1.25
 _LAGS_TO_EACH_SIDE = 35
-_SLOT_S = 2
-_N_SLOTS = 32
-
-TROUGH_METHOD = (
-    "Trough-locked power, inter-trial coherence and coherence were computed from the signal's first "
-    f"derivative, high-passed to keep the slow wave out of the fast bands. "
-    f"For their thresholds, {_SLOT_S} s stretches were dealt in turn to {_N_SLOTS} groups, each group's "
-    f"trough-locked part was given a random sign {N_SURROGATES} times, and each point was ranked among the "
-    "surrogate maps' largest."
-)
-PEAK_AVERAGE_METHOD = (
-    "The unfiltered signal was averaged on the fast band's largest peaks, at most one in each slow cycle."
-)
+SLOT_S = 2
+N_SLOTS = 32
 
 
 def _no_slots() -> Floats:
-    return np.zeros((_N_SLOTS, 1, 1))
+    return np.zeros((N_SLOTS, 1, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,8 +192,8 @@ def _inverse(size: Floats) -> Floats:
 
 def _slots_of(trace: Trace, troughs: Ints) -> Callable[[np.ndarray], np.ndarray]:
     """Sums (frequencies, troughs, lags) into (slots, frequencies, lags). Neighbours share a slot."""
-    slots = (trace.start_sample + troughs) // round(_SLOT_S * trace.rate_hz) % _N_SLOTS
-    membership = (slots == np.arange(_N_SLOTS)[:, None]).astype(np.float32)
+    slots = (trace.start_sample + troughs) // round(SLOT_S * trace.rate_hz) % N_SLOTS
+    membership = (slots == np.arange(N_SLOTS)[:, None]).astype(np.float32)
 
     def slotted(values: np.ndarray) -> np.ndarray:
         parts = np.ascontiguousarray(values).view(np.float32)

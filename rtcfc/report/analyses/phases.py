@@ -10,7 +10,6 @@ from rtcfc.engine.coupling.comodulogram import Grid
 from rtcfc.events.histogram import BIN_CENTRES_DEG
 from rtcfc.report.analyses.blocks import Blocks
 from rtcfc.report.analyses.comodulograms import (
-    N_PERMUTATIONS,
     TOO_LITTLE_TO_COMPARE,
     blocks_of,
     equal_blocks,
@@ -20,11 +19,6 @@ from rtcfc.report.analyses.comodulograms import (
 )
 from rtcfc.report.analyses.trace import ratio
 from rtcfc_streams import InputError
-
-PHASE_SHIFT_METHOD = (
-    "Preferred phases were compared where both conditions were coupled. Each shift, over its standard "
-    f"error, was ranked among the largest of each of {N_PERMUTATIONS} permutations of blocks."
-)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,12 +15,6 @@ LINK_ROW = np.dtype(
     [("second", np.int32), ("plv", np.float32), ("local", np.complex64, 2), ("r", np.float32)]
 )
 
-PREDICTION_METHOD = (
-    "Each second's orthogonalised correlation of two sites' fast amplitudes was set against the slow "
-    "rhythm's phase locking and each site's modulation depth in the seconds before and after it, so that "
-    "predictor and outcome shared no noise."
-)
-
 
 class Prediction(NamedTuple):
     """Groups of seconds, from the predictor's lowest level to its highest."""

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, signal
+from scipy import signal
 
-from rtcfc.arrays import Band, Complexes, Floats
+from rtcfc.arrays import Band, Floats
 from rtcfc.engine.coupling.synchrony import CrossSums
+from rtcfc.engine.dsp.spectrum import frequencies, periodogram, tapered_transform
 from rtcfc.report.analyses.trace import Sums, Trace, decibels, margin_s, pieces, pooled, ratio
 
 SPECTRUM_SEGMENT_S = 4.0
@@ -15,12 +16,6 @@ COHERENCE_SEGMENT_S = 2.0
 _PEAK_PROMINENCE_DB = 1.5
 _PEAK_STANDARD_ERRORS = 6
 _DB_PER_NEPER = 10 / np.log(10)
-
-SPECTRUM_METHOD = f"Spectra are Welch's, with {SPECTRUM_SEGMENT_S:g} s Hann segments that overlap by half."
-COHERENCE_METHOD = (
-    f"Coherence is the size of the coherency, not its square, from {COHERENCE_SEGMENT_S:g} s Hann segments "
-    "that overlap by half."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +32,7 @@ class Spectrum(Sums):
 
     def band_power(self, band_hz: Band) -> float:
         """The integral of the density over the band."""
-        within = (self.frequencies_hz >= band_hz[0]) & (self.frequencies_hz <= band_hz[1])
-        return float(self.density[within].mean() * (band_hz[1] - band_hz[0])) if within.any() else np.nan
+        return float(band_power(self.frequencies_hz, self.density, band_hz))
 
     def peak_hz(self, band_hz: Band = (4, 12)) -> float:
         """The highest peak in the band. NaN if none stands out from the slope and the noise."""
@@ -110,24 +104,28 @@ def cross_spectrum(
 
 
 def spectrum_of(trace: Trace, segment_s: float = SPECTRUM_SEGMENT_S) -> Spectrum:
-    _, frequencies_hz, densities = spectrogram_of(trace, segment_s)
-    return Spectrum(frequencies_hz, len(densities), densities.sum(axis=0))
+    (segments,) = _segments([trace], segment_s)
+    frequencies_hz = frequencies(segments.shape[-1], trace.rate_hz)
+    total = periodogram(segments, trace.rate_hz).sum(axis=0)
+    # The two ends have no negative frequency to count twice.
+    total[(frequencies_hz == 0) | np.isclose(frequencies_hz, trace.rate_hz / 2)] /= 2
+    return Spectrum(frequencies_hz, len(segments), total)
 
 
-def spectrogram_of(trace: Trace, segment_s: float = SPECTRUM_SEGMENT_S) -> tuple[Floats, Floats, Floats]:
-    """The segments' middles in seconds, the frequencies, and the densities shaped (segments, Hz)."""
-    times_s, frequencies_hz, (segments,) = _segments([trace], segment_s)
-    is_doubled = (frequencies_hz > 0) & ~np.isclose(frequencies_hz, trace.rate_hz / 2)
-    return times_s, frequencies_hz, np.abs(segments) ** 2 * (1 + is_doubled)
+def band_power(frequencies_hz: Floats, densities: Floats, band_hz: Band) -> Floats:
+    """The integral of each density over the band. Frequency is the last axis."""
+    within = (frequencies_hz >= band_hz[0]) & (frequencies_hz <= band_hz[1])
+    return ratio(densities[..., within].sum(axis=-1), within.sum()) * (band_hz[1] - band_hz[0])
 
 
 def cross_spectrum_of(first: Trace, second: Trace, segment_s: float = COHERENCE_SEGMENT_S) -> CrossSpectrum:
-    _, frequencies_hz, (one, other) = _segments([first, second], segment_s)
-    return CrossSpectrum(frequencies_hz, CrossSums.of(one, other))
+    segments = _segments([first, second], segment_s)
+    one, other = tapered_transform(segments, first.rate_hz)
+    return CrossSpectrum(frequencies(segments.shape[-1], first.rate_hz), CrossSums.of(one, other))
 
 
-def _segments(traces: list[Trace], segment_s: float) -> tuple[Floats, Floats, list[Complexes]]:
-    """The transforms of the wholly kept segments whose centres the piece owns, shaped (segments, Hz)."""
+def _segments(traces: list[Trace], segment_s: float) -> Floats:
+    """The wholly kept segments whose centres the piece owns, shaped (traces, segments, samples)."""
     first = traces[0]
     length = round(segment_s * first.rate_hz)
     step = length - length // 2
@@ -136,9 +134,4 @@ def _segments(traces: list[Trace], segment_s: float) -> tuple[Floats, Floats, li
     index = starts[:, None] + np.arange(length)
     is_good = np.logical_and.reduce([trace.clear() & trace.kept for trace in traces])
     index = index[is_good[index].all(axis=1)]
-    taper = signal.get_window("hann", length)
-    taper /= np.sqrt(first.rate_hz * (taper**2).sum())
-    segments = (trace.samples[index].astype(float) for trace in traces)
-    transforms = [fft.rfft((each - each.mean(axis=1, keepdims=True)) * taper) for each in segments]
-    times_s = (first.start_sample + index[:, length // 2]) / first.rate_hz
-    return times_s, fft.rfftfreq(length, 1 / first.rate_hz), transforms
+    return np.array([trace.samples[index] for trace in traces], float)

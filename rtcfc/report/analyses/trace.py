@@ -52,6 +52,11 @@ class Trace:
     def own(self) -> slice:
         return slice(self.edges[0], self.edges[-1])
 
+    def own_samples_at(self, times_s: Floats) -> Ints:
+        """The index in `samples` of each of these times of the signal that is the piece's own."""
+        indices: Ints = np.round(times_s * self.rate_hz).astype(int) - self.start_sample
+        return indices.compress((indices >= self.own.start) & (indices < self.own.stop))
+
     def where(self, kept: Bools) -> Self:
         """The same piece, of which only `kept` samples are pooled. The others still feed the filters."""
         return replace(self, kept=kept)
@@ -151,15 +156,21 @@ def cut(blocks: Iterable[Block], rate_hz: float, margin: int, *, conditioned: bo
             start, stop = edge(first_s - margin, rate_hz, 1), edge(first_s + PIECE_S + margin, rate_hz, 1)
             if block and block[0] + len(block[1]) < stop:
                 break
-            columns = np.full((waiting[0][1].shape[1], stop - start), np.nan, np.float32)
-            for at, samples in waiting:
-                part = samples[max(start - at, 0) : max(stop - at, 0)]
-                columns[:, max(at - start, 0) :][:, : len(part)] = part.T
+            columns = joined(waiting, start, stop, waiting[0][1].shape[1]).T
             if np.isfinite(columns).any():
-                yield [_trace(column, rate_hz, start, first_s, conditioned) for column in columns]
+                yield [as_trace(column, rate_hz, start, first_s, conditioned) for column in columns]
             first_s += PIECE_S
             needed_from = edge(first_s - margin, rate_hz, 1)
             waiting = [(at, samples) for at, samples in waiting if at + len(samples) > needed_from]
+
+
+def joined(blocks: Iterable[Block], start: int, stop: int, n_channels: int) -> Floats:
+    """The samples from `start` to `stop`, shaped (samples, channels), with NaN where no block has them."""
+    whole = np.full((stop - start, n_channels), np.nan, np.float32, order="F")
+    for at, samples in blocks:
+        part = samples[max(start - at, 0) : max(stop - at, 0)]
+        whole[max(at - start, 0) :][: len(part)] = part
+    return whole
 
 
 def pieces(
@@ -197,7 +208,8 @@ def decibels(power: ArrayLike) -> Floats:
     return 10 * np.log10(np.where(np.asarray(power) > 0, power, np.nan))
 
 
-def _trace(samples: Floats, rate_hz: float, start: int, first_s: int, conditioned: bool) -> Trace:
+def as_trace(samples: Floats, rate_hz: float, start: int, first_s: int, conditioned: bool) -> Trace:
+    """`samples` begins at the signal's sample `start`, and the piece's own seconds at `first_s`."""
     masked, index = ~np.isfinite(samples), np.arange(len(samples))
     before = np.maximum.accumulate(np.where(masked, index, -1))
     after = np.minimum.accumulate(np.where(masked, index, len(samples))[::-1])[::-1]

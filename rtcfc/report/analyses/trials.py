@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from rtcfc.arrays import Band, Floats, Ints
 from rtcfc.engine.coupling.significance import N_SURROGATES, judge
+from rtcfc.engine.dsp.spectrum import frequencies, periodogram
 from rtcfc.events.histogram import N_BINS, PhaseHistogram, phase_bins
 from rtcfc.report.analyses.trace import GAMMA_HZ, THETA_HZ, Trace, decibels, margin_s, pieces, ratio
 from rtcfc_streams import InputError
@@ -17,14 +18,8 @@ SPAN_S = 2.5
 SHUFFLED_TOGETHER = 40
 WINDOW_CENTRES_S = np.arange(-2, 2.25, 0.5)
 WINDOW_S = 1.0
+WINDOW_SPECTRUM_HZ = np.arange(1.0, 201)
 _POWER_STEPS = 20
-
-EVENT_METHOD = (
-    f"Around events, the MI of each {WINDOW_S:g} s window was pooled over trials, and ranked among "
-    f"{N_SURROGATES} surrogates that paired each trial's phase with another's amplitude, within groups of "
-    f"{SHUFFLED_TOGETHER} trials. An event less than {WINDOW_S:g} s after the last one used was skipped, so "
-    "that no two trials shared a window's samples."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +50,21 @@ def spaced(times_s: ArrayLike) -> Floats:
     return np.array(kept[1:])
 
 
+def evenly_chosen(times_s: Floats, most: int) -> Floats:
+    places: Ints = np.linspace(0, len(times_s) - 1, min(len(times_s), most)).round().astype(int)
+    return times_s[places]
+
+
+def window_spectra(trace: Trace, times_s: Floats) -> list[Floats]:
+    """The density at `WINDOW_SPECTRUM_HZ` in the window around each event that the piece owns, if usable."""
+    half = round(WINDOW_S / 2 * trace.rate_hz)
+    events = trace.own_samples_at(times_s)
+    events = events[trace.clearance[events] > half]
+    hz = frequencies(2 * half, trace.rate_hz)
+    densities = periodogram(trace.samples[events[:, None] + np.arange(-half, half)], trace.rate_hz)
+    return [np.interp(WINDOW_SPECTRUM_HZ, hz, density).astype(np.float32) for density in densities]
+
+
 class TrialPool:
     """Pools any number of trials in constant memory, by shuffling neighbouring trials among themselves."""
 
@@ -71,8 +81,8 @@ class TrialPool:
         """Takes the trials whose event this piece owns, if all of their span is usable."""
         phase_hz, amplitude_hz = self._bands
         half = round(SPAN_S * slow.rate_hz)
-        events = np.round(self._times_s * slow.rate_hz) - slow.start_sample
-        events = events[(events >= slow.own.start) & (events < slow.own.stop)].astype(int)
+        if not len(events := slow.own_samples_at(self._times_s)):
+            return
         usable = slow.usable(phase_hz, extra=half) & fast.clear(amplitude_hz, extra=half)
         steps = np.arange(_POWER_STEPS + 1) * 2 * half // _POWER_STEPS
         for event in events[usable[events]]:

@@ -1,115 +1,130 @@
-"""The depth profile of a probe (Scheffer-Teixeira 2012)."""
+"""The depth profile of a probe, with its cell layer and the phase of its spikes (Scheffer-Teixeira 2012)."""
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from rtcfc.arrays import Floats
 from rtcfc.engine.coupling.depth import gamma_and_hfo, power_and_lead
-from rtcfc.engine.dsp.filters import AnalyticFilter
-from rtcfc.palette import pair_name
+from rtcfc.engine.dsp.filters import AnalyticFilter, lowest_rate_hz
+from rtcfc.events.histogram import BIN_CENTRES_DEG
+from rtcfc.events.layout import PairLayout
 from rtcfc.report import drawing
+from rtcfc.report.analyses import layers
 from rtcfc.report.analyses.blocks import Pooled
+from rtcfc.report.analyses.bursts import BURST_HZ
 from rtcfc.report.analyses.dependence import corrected_share
-from rtcfc.report.analyses.layers import LAYER_METHOD
 from rtcfc.report.analyses.trace import ratio
 from rtcfc.report.drawing import label
-from rtcfc.report.logs import ALL
-from rtcfc.report.page import Page, Row
-from rtcfc.report.sections import cell_layer
-from rtcfc.report.subject import Subject, columns
+from rtcfc.report.pages import Page, SavedFigure
+from rtcfc.report.scope import MIN_STATE_S, OTHER_STATES
+from rtcfc.report.subject import Subject
+from rtcfc.report.survey import Survey
+from rtcfc.report.tables import Row, long_rows
 
+MIN_SITES = 4
+EXCERPTS_S = {"slow_wave": 20, "spikes": 10, "ripples": 60, "spike_phase": 60}
+"""The most that each takes from the middle of the longest bout."""
 _FIELDS = (
     "state,pair,position,channel,mi,hfo_share,slow_power_db,slow_lead_deg,spikes_per_s,ripples_per_minute,"
     "ripple_amplitude,is_cell_layer"
 )
-_MIN_SITES = 4
-_EXCERPT_S = 20
 _MAX_NAMED = 24
+_MAX_SEARCHED_SITES = 64
 _MAX_MASKED_SHARE = 0.2
 
 
 def add(page: Page, subject: Subject) -> None:
-    layout, logs = subject.scope.layout, subject.logs
+    layout, survey = subject.scope.layout, subject.survey
     order = [name for name in layout.depth_order if name != subject.scope.covariate]
-    state = max(subject.scope.focus, key=lambda each: logs.during(each).sum())
+    state = max(subject.scope.focus, key=lambda each: subject.logs.during(each).sum())
     pools = {
         pair: [subject.pools.get((name, pair.name, state), Pooled()) for name in order]
         for pair in layout.pairs
     }
     mi = {pair: np.array([pool.mi for pool in sites]) for pair, sites in pools.items()}
-    if not any(np.isfinite(each).sum() >= _MIN_SITES for each in mi.values()):
-        page.missing("the depth profile", f"It needs the MI on a probe of {_MIN_SITES} sites or more.")
+    if not any(np.isfinite(each).sum() >= MIN_SITES for each in mi.values()):
+        page.add("run/depth", profile=None, min_sites=MIN_SITES)
         return
-    extras: dict[str, Floats] = {}
-    share = power_db = lead_deg = np.full(len(order), np.nan)
+    share = power_db = lead_deg = unknown = np.full(len(order), np.nan)
+    cells, reference = layers.Layers(unknown, unknown, unknown, unknown), None
     if pairs := gamma_and_hfo(layout.pairs):
-        extras["HFO / (gamma + HFO) MI"] = share = corrected_share(pools[pairs[0]], pools[pairs[1]])
-    excerpt_text, slow = "", subject.slow_name.capitalize()
-    if found := _slow_wave(subject, order, state):
-        power_db, lead_deg, excerpt_text = found
-        extras |= {f"{slow} power (dB)": power_db, f"{slow} lead (°)": lead_deg}
-    layers = cell_layer.measure(page, subject, order, state)
-    if np.isfinite(layers.spikes_per_s).any():
-        extras["Spikes (per s)"] = layers.spikes_per_s
-    if np.nansum(layers.ripple_amplitude):
-        extras[f"Ripples ({label(subject.unit(order[0]))})"] = layers.ripple_amplitude
+        share = corrected_share(pools[pairs[0]], pools[pairs[1]])
+    if survey:
+        cells = _spikes_and_ripples(subject, survey, order, state)
+        power_db, lead_deg, reference = _slow_wave(subject, survey, order, state) or (unknown, unknown, None)
 
-    figure, ((first, *rest),) = drawing.grid(1, 1 + len(extras), min(2 + 0.12 * len(order), 5.5), sharey=True)
-    depths, line = np.arange(len(order)), "o-" if len(order) <= 64 else "-"
-    for pair, values in mi.items():
-        first.plot(
-            1000 * values, depths, line, color=subject.colour(pair), label=label(pair_name(pair.name)), ms=3
-        )
-    named = depths[:: -(-len(order) // _MAX_NAMED)]
-    first.set_yticks(named, [label(order[index]) for index in named])
-    first.set(xlabel="MI × 1000", ylabel="Site, from the top", xlim=(0, None), ylim=(len(order) - 0.5, -0.5))
-    for axes, (name, values) in zip(rest, extras.items(), strict=True):
-        axes.plot(values[np.isfinite(values)], depths[np.isfinite(values)], line, color=drawing.INK, ms=3)
-        axes.set_xlabel(name)
-    if (layer := layers.cell_layer) is not None:
-        page.method(LAYER_METHOD)
-        page.finding("Cell layer", f"Spikes or ripples mark it at {order[layer]}.")
-        for axes in first, *rest:
-            axes.axhline(layer, color=drawing.GREY, linestyle="--", linewidth=1, label="Cell layer")
-    drawing.legend(figure)
+    depths, layer = np.arange(len(order)), cells.cell_layer
     rows: list[Row] = []
     for pair, values in mi.items():
-        rows += columns(
-            (state, pair.name),
-            depths,
-            order,
-            values,
-            share,
-            power_db,
-            lead_deg,
-            layers.spikes_per_s,
-            layers.ripples_per_minute,
-            layers.ripple_amplitude,
+        of_cells = (
+            cells.spikes_per_s,
+            cells.ripples_per_minute,
+            cells.ripple_amplitude,
             (depths == layer).astype(int),
         )
-    ordering = (
-        ""
-        if subject.run.config.channel_order
-        else " Sites are in the stream's order; channel_order changes that."
+        rows += long_rows((state, pair.name), depths, order, values, share, power_db, lead_deg, *of_cells)
+    slow, has_ripples = subject.slow_name.capitalize(), np.nansum(cells.ripple_amplitude) > 0
+    others = {
+        "HFO's share\nof the MI": share,
+        f"{slow}\npower (dB)": power_db,
+        f"{slow}\nlead (°)": lead_deg,
+        "Spikes\n(per s)": cells.spikes_per_s,
+        f"Ripples\n({label(subject.unit(order[0]))})": cells.ripple_amplitude if has_ripples else unknown,
+    }
+    figure = _draw(
+        subject, order, mi, {name: each for name, each in others.items() if np.isfinite(each).any()}, layer
     )
-    page.figure(
-        figure,
-        "Depth profile",
-        f"MI {'over the whole run' if state == ALL else 'in ' + drawing.NAMES[state]}{excerpt_text}. In CA1, "
-        f"HFO coupling lies above the pyramidal layer and gamma coupling below it.{ordering}",
-        page.csv("depth", _FIELDS, rows),
+    if has_spikes := np.isfinite(cells.spikes_per_s).any():
+        page.tables.add("spikes by depth")
+    if has_ripples:
+        page.tables.add("ripples by depth")
+    page.add(
+        "run/depth",
+        profile=page.figure("depth", figure, page.csv("depth", _FIELDS, rows)),
+        spike_phase=_spike_phase(page, subject, survey, order[layer], state)
+        if survey and layer is not None
+        else None,
+        state=state,
+        reference=reference,
+        cell_layer=None if layer is None else order[layer],
+        has_spikes=has_spikes,
+        has_ripples=has_ripples,
+        excerpts_s=EXCERPTS_S,
+        min_sites=MIN_SITES,
     )
-    if layer is not None:
-        cell_layer.add_spike_phase(page, subject, order[layer], state)
 
 
-def _slow_wave(subject: Subject, order: list[str], state: str) -> tuple[Floats, Floats, str] | None:
-    """Power and lead on every site, from the middle of the state's longest bout."""
-    if subject.survey is None:
-        return None
-    start_s, stop_s = subject.logs.middle_of_longest(_EXCERPT_S, state)
-    samples = subject.survey.signal.excerpt(order, start_s, stop_s)
-    rate_hz = subject.scope.layout.rate_hz
-    slow_filter = AnalyticFilter(rate_hz, subject.scope.slow_hz, conditioned=True)
+def _draw(
+    subject: Subject,
+    order: list[str],
+    mi: dict[PairLayout, Floats],
+    others: dict[str, Floats],
+    layer: int | None,
+) -> Figure:
+    figure, (panels,) = drawing.grid(1, 1 + len(others), min(1.6 + 0.1 * len(order), 4), sharey=True)
+    depths, line = np.arange(len(order)), "o-" if len(order) <= _MAX_SEARCHED_SITES else "-"
+    for pair, values in mi.items():
+        panels[0].plot(1000 * values, depths, line, **subject.pair_line(pair))
+    named = depths[:: -(-len(order) // _MAX_NAMED)]
+    panels[0].set_yticks(named, [label(order[index]) for index in named])
+    panels[0].set(
+        xlabel="MI × 1000", ylabel="Site, from the top", xlim=(0, None), ylim=(len(order) - 0.5, -0.5)
+    )
+    for axes, (name, values) in zip(panels[1:], others.items(), strict=True):
+        axes.plot(values[np.isfinite(values)], depths[np.isfinite(values)], line, color=drawing.INK)
+        axes.set_xlabel(name)
+    for axes in panels if layer is not None else ():
+        axes.axhline(layer, color=drawing.GREY, linestyle="--", label="Cell layer")
+    drawing.legend(figure)
+    return figure
+
+
+def _slow_wave(
+    subject: Subject, survey: Survey, order: list[str], state: str
+) -> tuple[Floats, Floats, str] | None:
+    """Power and lead on every site, and the site that the lead is against."""
+    samples = survey.signal.excerpt(order, *subject.logs.middle_of_longest(EXCERPTS_S["slow_wave"], state))
+    slow_filter = AnalyticFilter(subject.scope.layout.rate_hz, subject.scope.slow_hz, conditioned=True)
     if len(samples) < 4 * slow_filter.half_length:
         return None
     masked_share = np.isnan(samples).mean(axis=0)
@@ -117,6 +132,52 @@ def _slow_wave(subject: Subject, order: list[str], state: str) -> tuple[Floats, 
     analytic = slow_filter.apply(np.nan_to_num(samples, copy=False))
     analytic *= np.sqrt(np.nan_to_num(ratio(1, 1 - masked_share)))
     strongest = int(np.einsum("psc,psc->c", analytic, analytic).argmax())
-    when = f"{len(samples) / rate_hz:.0f} s at {drawing.duration(start_s)}"
-    text = f"; the slow wave from {when}, against {order[strongest]}"
-    return *power_and_lead(analytic, strongest), text
+    return *power_and_lead(analytic, strongest), order[strongest]
+
+
+def _spikes_and_ripples(subject: Subject, survey: Survey, order: list[str], state: str) -> layers.Layers:
+    """On evenly spaced sites of a large probe, with NaN between them."""
+    signal, layout = survey.signal, subject.scope.layout
+    spikes, ripples = np.full(len(order), np.nan), np.full((3, len(order)), np.nan)
+    some = slice(None, None, -(-len(order) // _MAX_SEARCHED_SITES))
+    if _shows_spikes(survey, order):
+        times_s = range(*subject.logs.middle_of_longest(EXCERPTS_S["spikes"], state))
+        seconds = (signal.as_sampled(order[some], at_s, at_s + 1) for at_s in times_s)
+        spikes[some] = layers.spike_rates(seconds, signal.recording.info.rate_hz)
+    start_s, stop_s = subject.logs.middle_of_longest(EXCERPTS_S["ripples"], *OTHER_STATES)
+    if stop_s - start_s >= MIN_STATE_S and min(map(layout.usable_rate_hz, order)) > lowest_rate_hz(BURST_HZ):
+        ripples[:, some] = layers.ripples_by_site(
+            signal.excerpt(order[some], start_s, stop_s), layout.rate_hz
+        )
+    return layers.Layers(spikes, *ripples)
+
+
+def _spike_phase(
+    page: Page, subject: Subject, survey: Survey, channel: str, state: str
+) -> SavedFigure | None:
+    if not _shows_spikes(survey, [channel]):
+        return None
+    samples = survey.signal.as_sampled(
+        [channel], *subject.logs.middle_of_longest(EXCERPTS_S["spike_phase"], state)
+    )
+    rate_hz = survey.signal.recording.info.rate_hz
+    if np.isfinite(samples).sum() < MIN_STATE_S * rate_hz:
+        return None
+    if not (found := layers.multi_unit_activity(samples, rate_hz, subject.scope.slow_hz)).per_s > 0:
+        return None
+    phase_deg = found.preferred_phase_deg % 360
+    verdict = "no clear phase" if np.isnan(phase_deg) else f"most at {phase_deg:.0f}°"
+    figure, (axes,) = drawing.panels([f"{label(channel)}: {verdict}"], "Phase (°)", "Spikes (% of mean)")
+    three_cycles = np.tile(100 * ratio(found.per_s_by_phase, found.per_s), 3)
+    axes.stairs(three_cycles, np.linspace(-180, 900, len(three_cycles) + 1), fill=True, color=drawing.GREY)
+    axes.set(xlim=(0, 720), xticks=range(0, 721, 180))
+    rows = long_rows((channel, found.p_value), BIN_CENTRES_DEG, found.per_s_by_phase)
+    return page.figure(
+        "spike_phase", figure, page.csv("spike_phase", "channel,p_value,phase_deg,spikes_per_s", rows)
+    )
+
+
+def _shows_spikes(survey: Survey, channels: list[str]) -> bool:
+    info = survey.signal.recording.info
+    rates_hz = dict(zip(info.channel_names, info.native_rates_hz, strict=True))
+    return min(rates_hz[name] for name in channels) >= layers.MIN_SPIKE_RATE_HZ

@@ -1,112 +1,83 @@
 """Are HFOs a rhythm of their own, apart from gamma and from ripples? (Scheffer-Teixeira 2012)"""
 
-from typing import Any
-
 import numpy as np
 
 from rtcfc.engine.dsp.filters import lowest_rate_hz
-from rtcfc.palette import band_name
 from rtcfc.report import drawing
-from rtcfc.report.analyses.bursts import (
-    BINS,
-    BURST_HZ,
-    BURST_METHOD,
-    EDGE_MEDIANS,
-    MIN_DURATION_S,
-    PEAK_MEDIANS,
-)
-from rtcfc.report.analyses.envelopes import LAG_METHOD
+from rtcfc.report.analyses.bursts import BINS, BURST_HZ, Bursts
 from rtcfc.report.drawing import LINE_COLOURS, label
-from rtcfc.report.page import Page
+from rtcfc.report.pages import Page, SavedFigure
 from rtcfc.report.scope import MIN_STATE_S
-from rtcfc.report.subject import Subject, columns
+from rtcfc.report.subject import Subject
 from rtcfc.report.survey import Survey
+from rtcfc.report.tables import Column, rows_by_key
 
 _GROUP_NAMES = {"theta": "In theta (active wake, REM)", "other": "Outside theta (quiet wake, NREM)"}
 _GROUP_COLOURS = {"theta": LINE_COLOURS["active_wake"], "other": LINE_COLOURS["nrem"]}
 _MIN_BURSTS = 5
+_COLUMNS = (
+    Column("channel", "Channel"),
+    Column("when", "When", _GROUP_NAMES.__getitem__),
+    Column("seconds"),
+    Column("bursts", "Bursts"),
+    Column("per_minute", "Per minute"),
+    *map(Column, BINS, ("Median frequency (Hz)", "Median length (ms)", "Median peak")),
+)
 
 
-def add(page: Page, subject: Subject, survey: Survey) -> None:
-    _add_lags(page, survey)
-    _add_bursts(page, subject, survey)
-
-
-def _add_lags(page: Page, survey: Survey) -> None:
-    if not (lags := {key: lag for key, lag in survey.lags.items() if lag.seconds >= MIN_STATE_S}):
-        why = f"It needs a gamma pair, an HFO pair and {MIN_STATE_S} s of usable signal."
-        page.missing("the lag between gamma and HFO", why)
+def add(page: Page, subject: Subject) -> None:
+    if (survey := subject.survey) is None:
         return
-    page.method(LAG_METHOD)
-    titles = [
-        (label(gamma) if gamma == hfo else f"Gamma: {label(gamma)}\nHFO: {label(hfo)}")
-        + (f"\npeak at {1000 * lag.lag_s:+.0f} ms" if np.isfinite(lag.lag_s) else "\nno clear peak")
-        for (gamma, hfo), lag in lags.items()
-    ]
-    figure, panels = drawing.panels(titles, "HFO after gamma (ms)", "Correlation (r)")
-    for axes, lag in zip(panels, lags.values(), strict=True):
-        axes.axvline(0, color=drawing.GREY, linewidth=0.6)
-        axes.plot(1000 * lag.lags_s, lag.correlation, color=drawing.INK)
-    rows = (
-        row for key, lag in lags.items() for row in columns((*key, lag.lag_s), lag.lags_s, lag.correlation)
-    )
-    page.figure(
-        figure,
-        "Gamma and HFO envelopes",
-        "A peak away from zero means two rhythms with their own timing; Scheffer-Teixeira et al. found HFOs "
-        "about 16 ms after gamma. A narrow peak at zero points to one broadband event.",
-        page.csv("envelope_lag", "gamma_channel,hfo_channel,peak_lag_s,lag_s,correlation", rows),
-    )
-
-
-def _add_bursts(page: Page, subject: Subject, survey: Survey) -> None:
-    what = "HFOs against ripples"
-    found = {
-        (channel, group): bursts
+    bursts = {
+        (channel, group): found
         for channel in subject.scope.channels
         for group in _GROUP_NAMES
-        if (bursts := survey.bursts.get((channel, group))) and bursts.seconds >= MIN_STATE_S
+        if (found := survey.bursts.get((channel, group))) and found.seconds >= MIN_STATE_S
     }
-    if {group for _, group in found} != set(_GROUP_NAMES):
-        page.missing(
-            what,
-            f"It needs {MIN_STATE_S} s in active wake or REM, {MIN_STATE_S} s in quiet wake or NREM, and a "
-            f"sampling rate above {lowest_rate_hz(BURST_HZ):g} Hz.",
-        )
-        return
-    page.method(BURST_METHOD)
-    rows: list[tuple[Any, ...]] = [
-        (*key, each.seconds, each.n, each.per_minute, *map(each.median, BINS)) for key, each in found.items()
-    ]
-    units = " or ".join(dict.fromkeys(subject.unit(channel) for channel, _ in found))
-    page.table(
-        what,
-        f"Bursts in which {band_name(BURST_HZ)} stays above {EDGE_MEDIANS:g} times its median size for "
-        f"{1000 * MIN_DURATION_S:g} ms and reaches {PEAK_MEDIANS:g} times. Those outside theta are ripples "
-        "only on an electrode near the pyramidal layer. The last three columns are medians.",
-        ["Channel", "When", "Bursts", "Per minute", "Frequency (Hz)", "Length (ms)", f"Peak ({units})"],
-        [(channel, _GROUP_NAMES[group], *values) for channel, group, _, *values in rows],
-        page.csv("bursts", "channel,when,seconds,bursts,per_minute," + ",".join(BINS), rows),
+    if {group for _, group in bursts} != set(_GROUP_NAMES):
+        bursts = {}
+    rows = (
+        (*key, each.seconds, each.n, each.per_minute, *map(each.median, BINS)) for key, each in bursts.items()
     )
-    drawn = {key: bursts for key, bursts in found.items() if bursts.n >= _MIN_BURSTS}
-    if not (channels := list(dict.fromkeys(channel for channel, _ in drawn))):
-        return
-    figure, panels = drawing.panels(list(map(label, channels)), "Burst frequency (Hz)", "Bursts per hour")
+    page.add(
+        "run/fast_rhythms",
+        lags=_lags(page, survey),
+        bursts=page.table("bursts", _COLUMNS, rows),
+        frequencies=_frequencies(page, {key: each for key, each in bursts.items() if each.n >= _MIN_BURSTS}),
+        lowest_rate_hz=lowest_rate_hz(BURST_HZ),
+    )
+
+
+def _lags(page: Page, survey: Survey) -> SavedFigure | None:
+    if not (lags := {key: lag for key, lag in survey.lags.items() if lag.seconds >= MIN_STATE_S}):
+        return None
+    figure, panels = drawing.keyed_panels(lags, _title, "HFO after gamma (ms)", "Correlation (r)")
+    for key, lag in lags.items():
+        panels[key].axvline(0, color=drawing.GREY, linewidth=0.6)
+        panels[key].plot(1000 * lag.lags_s, lag.correlation, color=drawing.INK)
+        panels[key].margins(y=0.15)
+        verdict = f"peak at {1000 * lag.lag_s:+.0f} ms" if np.isfinite(lag.lag_s) else "no clear peak"
+        drawing.corner_text(panels[key], verdict)
+    rows = rows_by_key(lags, lambda lag: (lag.lag_s, lag.lags_s, lag.correlation))
+    table = page.csv("envelope_lag", "gamma_channel,hfo_channel,peak_lag_s,lag_s,correlation", rows)
+    return page.figure("envelope_lag", figure, table)
+
+
+def _title(channels: tuple[str, str]) -> str:
+    gamma, hfo = map(label, channels)
+    return gamma if gamma == hfo else f"Gamma: {gamma}\nHFO: {hfo}"
+
+
+def _frequencies(page: Page, bursts: dict[tuple[str, str], Bursts]) -> SavedFigure | None:
+    if not bursts:
+        return None
+    channels = (channel for channel, _ in bursts)
+    figure, panels = drawing.keyed_panels(channels, label, "Burst frequency (Hz)", "Bursts per hour")
     edges_hz = BINS["frequency_hz"]
-    per_hour = {key: 3600 * bursts.frequency_hz / bursts.seconds for key, bursts in drawn.items()}
+    per_hour = {key: 3600 * each.frequency_hz / each.seconds for key, each in bursts.items()}
     for (channel, group), rates in per_hour.items():
-        axes = panels[channels.index(channel)]
-        axes.stairs(rates, edges_hz, color=_GROUP_COLOURS[group], label=_GROUP_NAMES[group], linewidth=1.6)
+        panels[channel].stairs(rates, edges_hz, color=_GROUP_COLOURS[group], label=_GROUP_NAMES[group])
     drawing.legend(figure)
-    centres_hz = (edges_hz[1:] + edges_hz[:-1]) / 2
-    page.figure(
-        figure,
-        "Fast bursts in and out of theta",
-        "Ripples are usually faster and larger than theta's HFOs, so two separate humps suggest two kinds of "
-        "event.",
-        page.csv(
-            "burst_frequencies",
-            "channel,when,frequency_hz,per_hour",
-            (row for key, rates in per_hour.items() for row in columns(key, centres_hz, rates)),
-        ),
-    )
+    rows = rows_by_key(per_hour, lambda rates: ((edges_hz[1:] + edges_hz[:-1]) / 2, rates))
+    table = page.csv("burst_frequencies", "channel,when,frequency_hz,per_hour", rows)
+    return page.figure("burst_frequencies", figure, table)

@@ -1,6 +1,7 @@
-"""The MI against a quantity that varies from second to second: theta power, or a covariate."""
+"""Curves against a quantity that varies from second to second: theta power, or a covariate."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,46 +9,33 @@ from matplotlib.figure import Figure
 from rtcfc.arrays import Floats
 from rtcfc.report import drawing
 from rtcfc.report.analyses.dependence import Levels, Trend
-from rtcfc.report.drawing import LINE_COLOURS, NAMES
-from rtcfc.report.page import Row, shown
 from rtcfc.report.scope import Measured
-from rtcfc.report.sections.state_coupling import title
-from rtcfc.report.subject import columns
+from rtcfc.report.subject import Subject
+from rtcfc.report.tables import Row, long_rows, p_text, shown
 
 ByLevel = dict[tuple[Measured, str], Levels]
 """By pair on a channel, and state."""
 
 
-def draw(results: ByLevel, x_label: str) -> Figure:
-    measured = list(dict.fromkeys(each for each, _ in results))
-    figure, panels = drawing.panels(list(map(title, measured)), x_label, "MI × 1000")
-    for (each, state), levels in results.items():
-        draw_curve(panels[measured.index(each)], state, levels.level, 1000 * levels.mi, levels.coupling_trend)
-    for axes in panels:
+def draw(subject: Subject, results: ByLevel, x_label: str) -> Figure:
+    figure, panels = drawing.keyed_panels((each for each, _ in results), drawing.title, x_label, "MI × 1000")
+    for (each, state), found in results.items():
+        draw_curve(
+            panels[each], found.level, 1000 * found.mi, found.coupling_trend, subject.state_line(state)
+        )
+    for axes in panels.values():
         axes.set_ylim(0, 1.35 * axes.dataLim.y1 if axes.dataLim.y1 > 0 else 1)
     drawing.legend(figure)
     return figure
 
 
-def draw_curve(axes: Axes, state: str, level: Floats, values: Floats, trend: Trend) -> None:
-    """With its trend in the corner, under those of earlier curves."""
-    axes.plot(level, values, "o-", color=LINE_COLOURS[state], label=NAMES[state])
-    top = 1 - 0.085 * len(axes.texts)
-    axes.text(
-        0.03, top, trend_text(trend), color=LINE_COLOURS[state], size=8, va="top", transform=axes.transAxes
-    )
+def draw_curve(axes: Axes, level: Floats, values: Floats, trend: Trend, line: dict[str, Any]) -> None:
+    axes.plot(level, values, "o-", **line)
+    axes.margins(y=0.3)
+    drawing.corner_text(axes, f"ρ = {shown(round(trend.rho, 2))}, {p_text(trend.p_value)}", line["color"])
 
 
 def rows(results: ByLevel) -> Iterator[Row]:
     """Channel, pair, state, seconds, level, MI and slow frequency."""
-    for (each, state), levels in results.items():
-        keys = each.channel, each.pair.name, state
-        yield from columns(keys, levels.seconds, levels.level, levels.mi, levels.slow_hz)
-
-
-def trend_text(trend: Trend) -> str:
-    return f"ρ = {shown(round(trend.rho, 2))}, {p_text(trend.p_value)}"
-
-
-def p_text(p_value: float) -> str:
-    return "p < 0.001" if p_value < 0.001 else f"p = {shown(round(p_value, 3))}"
+    for (each, state), found in results.items():
+        yield from long_rows((*each.key, state), found.seconds, found.level, found.mi, found.slow_hz)

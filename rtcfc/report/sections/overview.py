@@ -6,69 +6,75 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from rtcfc.arrays import Floats
 from rtcfc.events import STATES
 from rtcfc.events.state_names import FEATURES
-from rtcfc.palette import pair_name
 from rtcfc.report import drawing
 from rtcfc.report.analyses.trace import decibels
 from rtcfc.report.clock import HOUR_S, Clock
-from rtcfc.report.drawing import LINE_COLOURS, NAMES, label
+from rtcfc.report.drawing import label
 from rtcfc.report.logs import runs_of
-from rtcfc.report.page import Page
-from rtcfc.report.subject import Subject, columns
-from rtcfc.report.survey import SPECTROGRAM_HZ
-from rtcfc.report.timeline import Timeline
+from rtcfc.report.pages import Page
+from rtcfc.report.subject import Subject
+from rtcfc.report.tables import long_rows, rows_by_key
+from rtcfc.report.timeline import SPECTRUM_HZ, Timeline
 
 _MAX_MARKED = 8
 _LANES = ("unknown", "nrem", "rem", "quiet_wake", "active_wake")
 _FEATURES = ("delta_db", "theta_delta_db", "emg_db")
+_IS_IN_SPECTROGRAM = SPECTRUM_HZ <= 20
 _CLOCK_STEPS_S = (60, 300, 600, 900, 1800, *(hours * HOUR_S for hours in (1, 2, 3, 6, 12, 24, 48, 168)))
 _MAX_CLOCK_TICKS = 13
-_DARK = "#e4e7eb"
+
+Strip = tuple[float, Callable[[Axes], None]]
+"""Its height in inches, and what draws it."""
 
 
-def add(page: Page, subject: Subject, mi: Timeline) -> None:
+def add(page: Page, subject: Subject) -> None:
     logs, scope = subject.logs, subject.scope
     scale_s, time_label = drawing.time_unit(logs.duration_s)
-    strips: list[tuple[float, Callable[[Axes], None]]] = [(1.3, partial(_draw_hypnogram, subject, scale_s))]
-    tables = _tables(page, subject, mi)
+    starts, stops = runs_of(logs.states)
+    bouts = long_rows((), np.array(STATES)[logs.states[starts]], starts, stops - starts, logs.scoring_origin)
+    tables = [page.csv("bouts", "state,start_s,duration_s,scoring", bouts)]
+    strips: list[Strip] = [(0.7 + 0.14 * len(logs.stand_ins), partial(_draw_hypnogram, subject, scale_s))]
+
+    spectra = subject.survey and subject.survey.spectra_over_time[scope.channels[0]]
+    if spectra and spectra.totals.any():
+        strips.append((0.8, partial(_draw_spectrogram, scope.channels[0], spectra, scale_s)))
+        power = spectra.means[_IS_IN_SPECTROGRAM].T
+        rows = long_rows(scope.channels[:1], spectra.times_s[:, None], SPECTRUM_HZ[_IS_IN_SPECTROGRAM], power)
+        tables.append(page.csv("spectrogram", "channel,time_s,frequency_hz,power_per_hz", rows))
 
     features = Timeline(logs.duration_s, len(_FEATURES))
     for row in subject.run.rows("states"):
         for series, key in enumerate(_FEATURES):
             features.add(series, row["time_s"], row.get(key))
-    spectrogram = subject.survey.spectrogram if subject.survey else None
-    if has_spectrogram := spectrogram is not None and bool(spectrogram.totals.any()):
-        assert spectrogram is not None
-        strips.append((1.3, partial(_draw_spectrogram, subject, spectrogram, scale_s)))
-        rows = columns(
-            (scope.channels[0],), spectrogram.times_s[:, None], SPECTROGRAM_HZ, spectrogram.means.T
-        )
-        tables.append(page.csv("spectrogram", "channel,time_s,frequency_hz,power_per_hz", rows))
-    drawn = [
-        (key, values)
-        for key, values in zip(_FEATURES, features.means, strict=True)
-        if np.isfinite(values).any() and (key == "emg_db" or not has_spectrogram)
-    ]
-    for key, values in drawn:
-        name = "EMG" if key == "emg_db" and scope.layout.emg else FEATURES[key].label
-        strips.append((0.8, partial(_draw_feature, name, features.times_s / scale_s, values)))
-    if drawn:
-        fields = "time_s," + ",".join(_FEATURES)
-        tables.append(page.csv("state_features", fields, columns((), features.times_s, *features.means)))
+    for key, values in zip(_FEATURES, features.means, strict=True):
+        if np.isfinite(values).any() and (key == "emg_db" or "spectrogram" not in page.tables):
+            name = "EMG" if key == "emg_db" and scope.layout.emg else FEATURES[key].label
+            strips.append((0.5, partial(_draw_feature, name, features.times_s / scale_s, values)))
+    if features.totals.any():
+        rows = long_rows((), features.times_s, *features.means)
+        tables.append(page.csv("state_features", ",".join(["time_s", *_FEATURES]), rows))
+
+    mi = Timeline(logs.duration_s, len(scope.measured))
+    places = {each.key: place for place, each in enumerate(scope.measured)}
+    for row in subject.run.rows("coupling"):
+        if (place := places.get((row.get("channel", ""), row.get("pair", "")))) is not None:
+            mi.add(place, row["time_s"], row.get("mi"))
     strips += [
-        (1.2, partial(_draw_mi, subject, mi, name, scale_s)) for name in scope.channels if scope.on(name)
+        (0.7, partial(_draw_mi, subject, mi, name, scale_s)) for name in scope.channels if scope.on(name)
     ]
+    rows = rows_by_key(places, lambda place: (mi.times_s, mi.means[place]))
+    tables.append(page.csv("mi_over_time", "channel,pair,time_s,mi", rows))
+
     if logs.counts["trigger"]:
         triggers = Timeline(logs.duration_s, 1)
         for row in subject.run.rows("triggers"):
             triggers.add(0, row["time_s"], 1)
-        strips.append((0.7, partial(_draw_triggers, triggers, scale_s)))
-        tables.append(
-            page.csv(
-                "triggers_over_time", "time_s,triggers", columns((), triggers.times_s, triggers.totals[0])
-            )
-        )
+        strips.append((0.5, partial(_draw_triggers, triggers, scale_s)))
+        rows = long_rows((), triggers.times_s, triggers.totals[0])
+        tables.append(page.csv("triggers_over_time", "time_s,triggers", rows))
 
     figure, panels = drawing.strips([height_in for height_in, _ in strips])
     for axes, (_, draw) in zip(panels, strips, strict=True):
@@ -78,72 +84,44 @@ def add(page: Page, subject: Subject, mi: Timeline) -> None:
     if subject.clock:
         _draw_clock(subject.clock, panels, logs.duration_s, scale_s)
     drawing.legend(figure)
-    averaged = f", averaged over {mi.step_s} s" if mi.step_s > 1 else ""
-    page.figure(
-        figure,
-        "States and coupling over time",
-        f"The modulation index (MI) of the {subject.run.config.window_s:g} s window that ends at each time"
-        f"{averaged}. A break in a line is time without a value.",
-        *tables,
-    )
-    if not scope.measured:
-        page.missing(
-            "MI over time", "No pair was measured: the sampling rate is too low, or all are switched off."
-        )
-
-
-def _tables(page: Page, subject: Subject, mi: Timeline) -> list[str]:
-    logs = subject.logs
-    starts, stops = runs_of(logs.states)
-    bouts = columns((), np.array(STATES)[logs.states[starts]], starts, stops - starts, logs.scoring_origin)
-    rows = (
-        row
-        for each, values in zip(subject.scope.measured, mi.means, strict=True)
-        for row in columns((each.channel, each.pair.name), mi.times_s, values)
-    )
-    return [
-        page.csv("bouts", "state,start_s,duration_s,scoring", bouts),
-        page.csv("mi_over_time", "channel,pair,time_s,mi", rows),
-    ]
+    page.add("run/overview", overview=page.figure("overview", figure, *tables), step_s=mi.step_s)
 
 
 def _draw_hypnogram(subject: Subject, scale_s: float, axes: Axes) -> None:
-    states = subject.logs.states
-    starts, stops = runs_of(states)
-    for lane, state in enumerate(_LANES):
-        spans = np.column_stack([starts, stops - starts])[states[starts] == STATES.index(state)] / scale_s
-        axes.broken_barh(spans.tolist(), (lane - 0.45, 0.9), color=LINE_COLOURS[state], linewidth=0)
-    axes.set_yticks(range(len(_LANES)), [NAMES[state] for state in _LANES])
-    axes.set(ylim=(-0.6, len(_LANES) - 0.4), ylabel="State")
+    lanes = [*_LANES, *subject.logs.stand_ins]
+    for lane, state in enumerate(lanes):
+        during = subject.logs.during(state)
+        starts, stops = runs_of(during)
+        spans = np.column_stack([starts, stops - starts])[during[starts]] / scale_s
+        axes.broken_barh(spans.tolist(), (lane - 0.45, 0.9), color=subject.state_line(state)["color"], lw=0)
+    axes.set_yticks(range(len(lanes)), [subject.state_line(state)["label"] for state in lanes])
+    axes.set_ylim(-0.6, len(lanes) - 0.4)
 
 
-def _draw_spectrogram(subject: Subject, timeline: Timeline, scale_s: float, axes: Axes) -> None:
-    channel, level_db = subject.scope.channels[0], decibels(timeline.means)
-    centres = timeline.step_s * (np.arange(len(timeline.times_s)) + 0.5) / scale_s
+def _draw_spectrogram(channel: str, spectra: Timeline, scale_s: float, axes: Axes) -> None:
+    level_db, hz = decibels(spectra.means[_IS_IN_SPECTROGRAM]), SPECTRUM_HZ[_IS_IN_SPECTROGRAM]
     low, high = np.nanpercentile(level_db, [5, 99.5])
-    picture = drawing.image(
-        axes, centres, SPECTROGRAM_HZ, level_db, cmap="magma", vmin=low, vmax=high, interpolation="none"
+    colours = {"cmap": "magma", "vmin": low, "vmax": high, "interpolation": "none"}
+    drawing.colour_bar(
+        drawing.image(axes, spectra.middles_s / scale_s, hz, level_db, **colours), [axes], "dB"
     )
-    drawing.colour_bar(picture, [axes], "Power (dB)")
-    axes.set_title(label(channel), loc="left", pad=2)
+    axes.set_title(label(channel), loc="left")
     axes.set_ylabel("Frequency (Hz)")
 
 
-def _draw_feature(name: str, times: np.ndarray, level_db: np.ndarray, axes: Axes) -> None:
-    axes.plot(times, level_db, color=drawing.INK, linewidth=0.8)
+def _draw_feature(name: str, times: Floats, level_db: Floats, axes: Axes) -> None:
+    axes.plot(times, level_db, color=drawing.INK, linewidth=0.6)
     axes.set_ylabel(f"{name}\n(dB)")
 
 
 def _draw_mi(subject: Subject, timeline: Timeline, channel: str, scale_s: float, axes: Axes) -> None:
-    scope = subject.scope
-    means = timeline.means[[each.channel == channel for each in scope.measured]]
-    for each, mi in zip(scope.on(channel), means, strict=True):
-        name = label(pair_name(each.pair.name))
-        axes.plot(timeline.times_s / scale_s, 1000 * mi, color=subject.colour(each.pair), label=name, lw=1)
-    axes.set_title(label(channel), loc="left", pad=2)
+    means = timeline.means[[each.channel == channel for each in subject.scope.measured]]
+    for each, mi in zip(subject.scope.on(channel), means, strict=True):
+        axes.plot(timeline.times_s / scale_s, 1000 * mi, linewidth=0.7, **subject.pair_line(each.pair))
+    axes.set_title(label(channel), loc="left")
     axes.set(ylabel="MI × 1000", ylim=(0, None))
     if np.isnan(means).all():
-        axes.text(0.5, 0.5, "no full window of usable signal", ha="center", transform=axes.transAxes)
+        drawing.corner_text(axes, "no full window of usable signal", drawing.GREY)
 
 
 def _draw_triggers(timeline: Timeline, scale_s: float, axes: Axes) -> None:
@@ -156,24 +134,17 @@ def _draw_markers(subject: Subject, panels: list[Axes], scale_s: float) -> None:
     rare = [(text, time_s) for text, times_s in markers if len(times_s) <= 2 for time_s in times_s]
     for text, time_s in rare if len(rare) <= _MAX_MARKED else []:
         for axes in panels:
-            axes.axvline(time_s / scale_s, color=drawing.INK, linestyle=":", linewidth=1)
-        panels[0].annotate(
-            label(text), (time_s / scale_s, len(_LANES) - 0.4), ha="center", va="bottom", size=8
-        )
+            axes.axvline(time_s / scale_s, color=drawing.INK, linestyle=":")
+        panels[0].annotate(label(text), (time_s / scale_s, panels[0].get_ylim()[1]), ha="center", va="bottom")
 
 
 def _draw_clock(clock: Clock, panels: list[Axes], duration_s: int, scale_s: float) -> None:
-    step_s = next(
-        (each for each in _CLOCK_STEPS_S if duration_s < _MAX_CLOCK_TICKS * each), _CLOCK_STEPS_S[-1]
-    )
+    fitting_steps_s = (step_s for step_s in _CLOCK_STEPS_S if duration_s < _MAX_CLOCK_TICKS * step_s)
+    step_s = next(fitting_steps_s, _CLOCK_STEPS_S[-1])
     ticks_s = np.arange(-clock.start_s % step_s, duration_s + 1, step_s)
     axis = panels[-1].secondary_xaxis("bottom")
-    axis.spines["bottom"].set_position(("outward", 34))
+    axis.spines["bottom"].set_position(("outward", 26))
     axis.set_xticks(ticks_s / scale_s, list(map(clock.text, ticks_s.tolist())))
-    axis.set_xlabel("Clock time" + f" ({clock.zone})" * bool(clock.zone))
-    if (is_dark := clock.is_dark(duration_s)) is not None:
-        for start, stop in zip(*runs_of(is_dark), strict=True):
-            for axes in panels if is_dark[start] else []:
-                axes.axvspan(
-                    start / scale_s, stop / scale_s, color=_DARK, lw=0, zorder=-1, label="Lights off"
-                )
+    axis.set_xlabel(f"Clock time ({clock.zone})" if clock.zone else "Clock time")
+    for axes in panels:
+        drawing.shade_dark(axes, clock.is_dark(duration_s), scale_s)

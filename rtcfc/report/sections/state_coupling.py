@@ -1,146 +1,150 @@
-"""Each pair's coupling in each state, and REM set against active waking (Scheffzük 2011)."""
+"""Each pair's coupling in each state (Scheffzük 2011)."""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from rtcfc.events import STATES
 from rtcfc.events.histogram import BIN_CENTRES_DEG
-from rtcfc.palette import pair_name
+from rtcfc.palette import pair_name, state_name
 from rtcfc.report import drawing
-from rtcfc.report.analyses.blocks import CORRECTION_METHOD, ROTATION_METHOD
-from rtcfc.report.analyses.seconds import NOISE_BURSTINESS
+from rtcfc.report.analyses.seconds import Seconds
 from rtcfc.report.analyses.trace import ratio
-from rtcfc.report.drawing import LINE_COLOURS, NAMES, label
+from rtcfc.report.drawing import label
 from rtcfc.report.logs import ALL
-from rtcfc.report.page import Page, Row
+from rtcfc.report.pages import Page, SavedFigure
 from rtcfc.report.scope import Measured
-from rtcfc.report.subject import Subject, columns
-from rtcfc.report.survey import Survey
+from rtcfc.report.subject import Subject
+from rtcfc.report.tables import Column, Row, Table, duration, per_thousand, rows_by_key
 
-_FIELDS = ("mi", "preferred_phase_deg", "seconds", "chance_mi", "p_value", "corrected_mi", "error")
-_FROM_WINDOWS = (
-    "The run logged no histograms, so whatever neither its summary nor its signal gave was estimated from "
-    "the logged windows that lay wholly within one state, each taken as a cosine."
+_CHANNEL, _PAIR, _STATE = (
+    Column("channel", "Channel"),
+    Column("pair", "Pair", pair_name),
+    Column("state", "State", state_name),
 )
+_POOLED_COLUMNS = (
+    Column("mi", "MI × 1000", per_thousand),
+    Column("preferred_phase_deg", "Phase (°)", lambda phase_deg: str(round(phase_deg) % 360)),
+    Column("seconds", "Time", duration),
+    Column("chance_mi", "Chance", per_thousand),
+    Column("p_value", "p"),
+    Column("corrected_mi", "Corrected", per_thousand),
+    Column("error"),
+)
+"""Each is a field of `Pooled`."""
+_COLUMNS = (
+    _CHANNEL,
+    Column("phase_channel"),
+    _PAIR,
+    _STATE,
+    *_POOLED_COLUMNS,
+    Column("scoring"),
+    Column("warnings", "Warnings"),
+)
+_BURSTINESS_COLUMNS = (_CHANNEL, _PAIR, _STATE, Column("envelope_cv", "Burstiness"))
+
+BySecond = dict[tuple[Measured, str], Seconds]
 
 
-def title(each: Measured) -> str:
-    phase = "" if each.phase_channel == each.channel else f"\nphase from {label(each.phase_channel)}"
-    return f"{label(each.channel)}\n{label(pair_name(each.pair.name))}{phase}"
-
-
-def names(each: Measured) -> tuple[str, str]:
-    """The first two cells of a table's row."""
-    return pair_name(each.pair.name), each.channel
-
-
-def add_pooled(page: Page, subject: Subject) -> None:
-    states = (ALL, *subject.scope.states)
-    if not (subject.scope.measured and subject.pools):
-        page.missing("the pooled MI", "The run's logs hold none.")
+def add(page: Page, subject: Subject) -> None:
+    scope, survey = subject.scope, subject.survey
+    if not scope.measured:
         return
-
-    def cell(each: Measured, state: str) -> str | None:
-        pooled = subject.pooled(each, state)
-        if not np.isfinite(pooled.mi + pooled.preferred_phase_deg):
-            return None
-        phase = f" at {round(pooled.preferred_phase_deg) % 360}°" * (
-            pooled.is_real or np.isnan(pooled.p_value).item()
-        )
-        chance = f"chance {1000 * pooled.chance_mi:.3f}" if np.isfinite(pooled.chance_mi) else "not tested"
-        return f"{1000 * pooled.mi:.3f}{phase} ({chance})"
-
-    sources = {
-        (channel, pair.name): source
-        for pair in subject.scope.layout.pairs
-        for channel, source in zip(pair.channels, pair.phase_channels, strict=True)
+    states = (ALL, *scope.states)
+    keys = {(*each.key, state) for each in scope.measured for state in states}
+    pooled = page.table("coupling_by_state", _COLUMNS, _pooled_rows(subject))
+    pooled = pooled.where(lambda row: (row["channel"], row["pair"], row["state"]) in keys)
+    for row in pooled.rows:
+        # The file keeps every phase. On the page, one that may be chance would mislead.
+        if (
+            np.isfinite(row["p_value"])
+            and not subject.pools[row["channel"], row["pair"], row["state"]].is_real
+        ):
+            row["preferred_phase_deg"] = None
+    seconds: BySecond = {
+        (each, state): survey.seconds(each, state)
+        for each in scope.measured
+        if survey and len(survey.seconds(each, ALL))
+        for state in states
     }
-    rows = (
-        (
-            channel,
-            sources.get((channel, pair)),
-            pair,
-            state,
-            *(getattr(pooled, field) for field in _FIELDS),
-            subject.logs.scoring_origin,
-        )
-        for (channel, pair, state), pooled in subject.pools.items()
+    burstiness = ((*each.key, state, own.burstiness) for (each, state), own in seconds.items())
+    page.add(
+        "run/state_coupling",
+        pooled=pooled,
+        strongest=_strongest(subject, pooled),
+        bars=_bars(page, subject, pooled.file) if pooled and len(scope.states) > 1 else None,
+        by_phase=_amplitude_by_phase(page, subject, seconds) if seconds else None,
+        burstiness=page.table("burstiness", _BURSTINESS_COLUMNS, burstiness),
     )
-    table = page.csv(
-        "coupling_by_state", f"channel,phase_channel,pair,state,{','.join(_FIELDS)},scoring", rows
-    )
-    if len(subject.scope.states) > 1:
-        _draw_by_state(page, subject, table)
-    estimated = "" if subject.run.has_histograms else _FROM_WINDOWS
-    page.method(ROTATION_METHOD, CORRECTION_METHOD, estimated)
-    page.table(
-        "MI × 1000 and preferred phase",
-        "Pooled over each state. An MI above its chance level has p ≤ 0.01, and only then is a phase given: "
-        f"0° is the slow wave's peak, 180° its trough. {estimated}".strip(),
-        ["Pair", "Channel", *(NAMES[state] for state in states)],
-        [(*names(each), *(cell(each, state) for state in states)) for each in subject.scope.measured],
-        table,
-    )
-    if not subject.scope.states:
-        page.missing("results by state", "No state was recognised for 10 s or more, so all time is pooled.")
 
 
-def _draw_by_state(page: Page, subject: Subject, table: str) -> None:
+def _pooled_rows(subject: Subject) -> Iterator[Row]:
+    """For every channel of the run, not only those in detail."""
+    for pair in subject.scope.layout.pairs:
+        for channel, phase_channel in zip(pair.channels, pair.phase_channels, strict=True):
+            for state in ALL, *STATES, *subject.logs.stand_ins:
+                if pooled := subject.pools.get((channel, pair.name, state)):
+                    values = (getattr(pooled, column.field) for column in _POOLED_COLUMNS)
+                    warnings = " ".join(subject.warnings_during(channel, pair.name, state))
+                    yield (
+                        channel,
+                        phase_channel,
+                        pair.name,
+                        state,
+                        *values,
+                        subject.logs.scoring_origin,
+                        warnings,
+                    )
+
+
+def _strongest(subject: Subject, pooled: Table) -> dict[str, dict[str, Any] | None]:
+    """For each pair that was tested, the row with the most coupling, or None if all may be chance."""
+    strongest = {}
+    for pair in dict.fromkeys(row["pair"] for row in pooled.rows if np.isfinite(row["p_value"])):
+        real = [
+            row
+            for row in pooled.rows
+            if row["pair"] == pair and subject.pools[row["channel"], pair, row["state"]].is_real
+        ]
+        in_states = [row for row in real if row["state"] != ALL]
+        strongest[pair] = max(in_states or real, key=lambda row: row["corrected_mi"], default=None)
+    return strongest
+
+
+def _bars(page: Page, subject: Subject, table: str) -> SavedFigure:
     scope = subject.scope
-    titles = [label(pair_name(pair.name)) for pair in scope.pairs]
-    figure, panels = drawing.panels(titles, "Channel", "MI × 1000")
+    figure, panels = drawing.keyed_panels(
+        scope.pairs, lambda pair: label(pair_name(pair.name)), "", "MI × 1000", 1.4
+    )
     width = 0.8 / len(scope.states)
-    for axes, pair in zip(panels, scope.pairs, strict=True):
+    for pair, axes in panels.items():
         measured = [each for each in scope.measured if each.pair is pair]
         for index, state in enumerate(scope.states):
             pools = [subject.pooled(each, state) for each in measured]
             mi, chance = 1000 * np.array([(pool.mi, pool.chance_mi) for pool in pools]).T
             places = np.arange(len(measured)) + (index + 0.5) * width - 0.4
-            axes.bar(places, mi, 0.9 * width, color=LINE_COLOURS[state], label=NAMES[state])
-            axes.hlines(chance, places - width / 2, places + width / 2, drawing.INK, lw=1, label="Chance")
+            axes.bar(places, mi, 0.9 * width, **subject.state_line(state))
+            axes.hlines(chance, places - width / 2, places + width / 2, drawing.INK, label="Chance")
         drawing.name_columns(axes, [each.channel for each in measured])
     drawing.legend(figure)
-    page.figure(
-        figure,
-        "MI by state",
-        "Pooled over all the time in each state. A bar above its line has p ≤ 0.01. A state with little time "
-        "has a larger MI by chance, so compare states by corrected_mi in the table.",
-        table,
+    return page.figure("mi_by_state", figure, table)
+
+
+def _amplitude_by_phase(page: Page, subject: Subject, seconds: BySecond) -> SavedFigure:
+    amplitudes = {(*each.key, state): own.pooled().mean_amplitude for (each, state), own in seconds.items()}
+    figure, panels = drawing.keyed_panels(
+        (each for each, _ in seconds), drawing.title, "Phase (°)", "Amplitude (% of mean)"
     )
-
-
-def add_from_signal(page: Page, subject: Subject, survey: Survey) -> None:
-    states = (ALL, *subject.scope.states)
-    if not (measured := [each for each in subject.scope.measured if len(survey.seconds(each, ALL))]):
-        page.missing(
-            "amplitude by phase and burstiness", "They need a pair, and some seconds of usable signal."
-        )
-        return
-    figure, panels = drawing.panels(list(map(title, measured)), "Phase (°)", "Amplitude (% of mean)")
-    by_phase: list[Row] = []
-    burstiness: dict[tuple[Measured, str], float] = {}
-    for axes, each in zip(panels, measured, strict=True):
-        for state in states:
-            seconds = survey.seconds(each, state)
-            burstiness[each, state] = seconds.burstiness
-            amplitude = seconds.pooled().mean_amplitude
-            by_phase += columns((each.channel, each.pair.name, state), BIN_CENTRES_DEG, amplitude)
-            if state != ALL or len(states) == 1:
-                phase_deg = np.r_[BIN_CENTRES_DEG, BIN_CENTRES_DEG + 360, BIN_CENTRES_DEG + 720]
-                share = np.tile(100 * ratio(amplitude, amplitude.mean()), 3)
-                axes.plot(phase_deg, share, color=LINE_COLOURS[state], label=NAMES[state])
+    phase_deg = np.r_[BIN_CENTRES_DEG, BIN_CENTRES_DEG + 360, BIN_CENTRES_DEG + 720]
+    for each, axes in panels.items():
+        for state in subject.drawn_states:
+            amplitude = amplitudes[*each.key, state]
+            axes.plot(
+                phase_deg, np.tile(100 * ratio(amplitude, amplitude.mean()), 3), **subject.state_line(state)
+            )
         axes.set(xlim=(0, 720), xticks=range(0, 721, 180))
     drawing.legend(figure)
-    page.figure(
-        figure,
-        "Amplitude by phase",
-        "Two cycles of the slow wave, with its peaks at 0°, 360° and 720°. A flat line is no coupling.",
-        page.csv("amplitude_by_phase", "channel,pair,state,phase_deg,amplitude", by_phase),
-    )
-    rows = ((each.channel, each.pair.name, state, value) for (each, state), value in burstiness.items())
-    page.table(
-        "Burstiness",
-        f"The fast envelope's SD over its mean. Noise gives {NOISE_BURSTINESS:.2f}, a steady rhythm less and "
-        "bursts more. Where burstiness and the MI do not go together, bursts do not explain the MI.",
-        ["Pair", "Channel", *(NAMES[state] for state in states)],
-        [(*names(each), *(burstiness[each, state] for state in states)) for each in measured],
-        page.csv("burstiness", "channel,pair,state,envelope_cv", rows),
-    )
+    rows = rows_by_key(amplitudes, lambda amplitude: (BIN_CENTRES_DEG, amplitude))
+    table = page.csv("amplitude_by_phase", "channel,pair,state,phase_deg,amplitude", rows)
+    return page.figure("amplitude_by_phase", figure, table)

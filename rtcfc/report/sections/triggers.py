@@ -11,11 +11,24 @@ from rtcfc.events import STATES
 from rtcfc.events.histogram import BIN_CENTRES_DEG, N_BINS
 from rtcfc.palette import OUTCOME_COLOURS
 from rtcfc.report import drawing
-from rtcfc.report.page import Page, shown
-from rtcfc.report.subject import Subject, columns
+from rtcfc.report.pages import Page, SavedFigure
+from rtcfc.report.subject import Subject
+from rtcfc.report.tables import Column, Row, rows_by_key
 
 _COLOURS: dict[str, str] = {**OUTCOME_COLOURS}  # type: ignore[dict-item]
 _MAX_DRAWN_RULES = 8
+_COLUMNS = (
+    Column("rule", "Rule"),
+    Column("outcome", "Outcome"),
+    Column("triggers", "Triggers"),
+    Column("with_phase", "With a known phase"),
+    Column("mean_error_deg", "Mean error (°)"),
+    Column("circular_sd_deg", "Circular SD (°)"),
+    Column("intended_state"),
+    Column("share_in_intended_state", "In the intended state", "{:.1%}".format),
+    *(Column(f"in_{state}") for state in STATES),
+    Column("scoring"),
+)
 
 
 @dataclass
@@ -54,86 +67,32 @@ def add(page: Page, subject: Subject) -> None:
     for row in subject.run.rows("triggers"):
         state = STATES[subject.logs.states.take(int(row["time_s"]), mode="clip")]
         tallies[row.get("rule", ""), row.get("outcome", "")].add(row, state)
-    if not tallies:
-        why = "No rule fired." if subject.run.config.rules else "The configuration has no [[rules]]."
-        page.missing("triggers", why)
-        return
     intended = {
         rule.name: rule.state for rule in subject.run.config.rules if rule.state and rule.after_bout_s is None
     }
-    rows: list[tuple[Any, ...]] = []
+    rows: list[Row] = []
     for (rule, outcome), tally in sorted(tallies.items()):
         states = intended.get(rule, ())
         share = sum(tally.by_state[state] for state in {*states}) / tally.n if states else np.nan
-        rows.append(
-            (rule, outcome, tally.n, tally.n_aimed, *tally.accuracy_deg(), " or ".join(states), share)
-        )
-    page.finding("Triggers", "; ".join(map(_told, rows[:_MAX_DRAWN_RULES])) + ".")
-    caption = "The error is the achieved phase minus the target. Only those marked sent left the computer."
-    if intended and not subject.logs.is_rescored:
-        caption += (
-            " The rules acted on the live scoring, so check their states against `rtcfc rescore` or your "
-            "own labels."
-        )
-    fields = "rule,outcome,triggers,with_phase,mean_error_deg,circular_sd_deg,"
-    fields += "intended_state,share_in_intended_state,"
-    page.table(
-        "Triggers",
-        caption,
-        [
-            "Rule",
-            "Outcome",
-            "Triggers",
-            "With a known phase",
-            "Mean error (°)",
-            "Circular SD (°)",
-            "In the intended state",
-        ],
-        [(*row, f"{share:.1%}" if states else None) for *row, states, share in rows],
-        page.csv(
-            "triggers",
-            fields + ",".join(f"in_{state}" for state in STATES) + ",scoring",
-            (
-                (*row, *(tallies[row[:2]].by_state[state] for state in STATES), subject.logs.scoring_origin)
-                for row in rows
-            ),
-        ),
-    )
+        counts = rule, outcome, tally.n, tally.n_aimed, *tally.accuracy_deg()
+        by_state = (tally.by_state[state] for state in STATES)
+        rows.append((*counts, " or ".join(states), share, *by_state, subject.logs.scoring_origin))
     phased = {key: tally for key, tally in tallies.items() if tally.phases.any()}
-    if rules := list(dict.fromkeys(rule for rule, _ in phased))[:_MAX_DRAWN_RULES]:
-        page.note = ""
-        _draw_phases(page, rules, phased)
+    phases = _draw_phases(page, phased) if phased else None
+    page.add("run/triggers", tallies=page.table("triggers", _COLUMNS, rows), phases=phases)
 
 
-def _told(row: tuple[Any, ...]) -> str:
-    rule, outcome, n, n_aimed, mean_deg, spread_deg, states, share = row
-    accuracy = f", {shown(round(mean_deg, 0))}° ± {spread_deg:.0f}° from the target" if n_aimed else ""
-    return (
-        f"{rule}: {n} {outcome.replace('_', ' ')}{accuracy}"
-        + f", {share:.0%} in the intended state" * bool(states)
-    )
-
-
-def _draw_phases(page: Page, rules: list[str], tallies: dict[tuple[str, str], _Tally]) -> None:
-    figure, panels = drawing.panels(list(map(drawing.label, rules)), "Achieved phase (°)", "Triggers")
+def _draw_phases(page: Page, tallies: dict[tuple[str, str], _Tally]) -> SavedFigure:
+    rules = list(dict.fromkeys(rule for rule, _ in tallies))[:_MAX_DRAWN_RULES]
+    figure, panels = drawing.keyed_panels(rules, drawing.label, "Achieved phase (°)", "Triggers")
     for (rule, outcome), tally in tallies.items():
-        if rule in rules:
-            axes = panels[rules.index(rule)]
+        if axes := panels.get(rule):
             colour, name = _COLOURS.get(outcome, drawing.INK), drawing.label(outcome.replace("_", " "))
-            axes.stairs(
-                tally.phases, np.linspace(0, 360, N_BINS + 1), color=colour, label=name, linewidth=1.6
-            )
+            axes.stairs(tally.phases, np.linspace(0, 360, N_BINS + 1), color=colour, label=name)
             if len(tally.targets_deg) == 1:
                 axes.axvline(min(tally.targets_deg) % 360, color=drawing.INK, linestyle=":", label="target")
             axes.set_xticks(range(0, 361, 90))
     drawing.legend(figure)
-    rows = (
-        row for key, tally in tallies.items() for row in columns(key, BIN_CENTRES_DEG + 180, tally.phases)
-    )
-    page.figure(
-        figure,
-        "Achieved phase",
-        "The zero-phase filter's phase at each trigger: 0° is the peak and 180° the trough. Narrow is "
-        "accurate.",
-        page.csv("trigger_phases", "rule,outcome,phase_deg,triggers", rows),
-    )
+    rows = rows_by_key(tallies, lambda tally: (BIN_CENTRES_DEG + 180, tally.phases))
+    table = page.csv("trigger_phases", "rule,outcome,phase_deg,triggers", rows)
+    return page.figure("trigger_phases", figure, table)
