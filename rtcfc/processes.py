@@ -76,7 +76,10 @@ class Child(Connection):
         stderr: IO[bytes] | None = None,
         environment: dict[str, str] | None = None,
     ) -> None:
-        """Raises `OSError` if it does not start. Only with `has_terminal` do the terminal's keys reach it."""
+        """Raises `OSError` if it does not start.
+
+        Only with `has_terminal` do the terminal's keys reach it. Without, a file `stderr` gets all it prints.
+        """
         secret = secrets.token_hex(16)
         with socket.create_server((_LOOPBACK, 0)) as server:
             # With -P and this process's path, the child imports just what the parent would.
@@ -86,6 +89,7 @@ class Child(Connection):
                 [sys.executable, "-P", "-m", __name__, module],
                 env=_ONE_THREAD | os.environ | (environment or {}) | own,
                 stdin=None if has_terminal else subprocess.DEVNULL,
+                stdout=None if has_terminal else stderr,
                 stderr=stderr,
                 start_new_session=not has_terminal,
                 creationflags=0 if has_terminal else getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
@@ -100,11 +104,13 @@ class Child(Connection):
     def end(self, patience_s: float) -> None:
         """Give it `patience_s` to end by itself, and then end it."""
         self.finish_sending()
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            self.process.wait(patience_s)
-        self.process.kill()
-        self.process.wait()
-        self.close()
+        try:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self.process.wait(patience_s)
+        finally:  # Ctrl-C may cut the wait short.
+            self.process.kill()
+            self.process.wait()
+            self.close()
 
     def _accept(self, server: socket.socket, secret: bytes) -> socket.socket:
         server.settimeout(_POLL_S)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from rtcfc import Config, wire
+from rtcfc.config.outputs import BrokerAddress
 from rtcfc.events import Alert, Coupling, Notice, Signal, Started
 from rtcfc.outputs.base import Command
 from rtcfc.ui.backlog import MAX_EVENTS, Backlog
@@ -23,14 +24,8 @@ VALUES = st.recursive(
 )
 
 
-def encoded(message):
-    pipe = io.BytesIO()
-    wire.write(pipe, message)
-    return pipe.getvalue()
-
-
 def carried(message):
-    return wire.read(io.BytesIO(encoded(message)))
+    return wire.read(io.BytesIO(wire.encode(message)))
 
 
 @given(VALUES)
@@ -60,19 +55,22 @@ def test_settings_and_commands_arrive():
     assert carried(Command("mark", "window", "ketamine\n")) == Command("mark", "window", "ketamine\n")
 
 
-def test_other_objects_travel_as_text():
-    assert carried({"path": Path("run"), "n": np.int16(3)}) == {"path": "run", "n": 3}
+def test_paths_and_named_tuples_arrive_and_other_objects_travel_as_text():
+    assert carried([Path("run"), np.int16(3), range(2)]) == [Path("run"), 3, "range(0, 2)"]
+    assert carried(BrokerAddress.parse("mqtt://h")).host == "h"
 
 
 def test_only_this_projects_dataclasses_are_built():
-    other = encoded(Command("stop", "")).replace(b"rtcfc.outputs.base:Command", b"argparse:ArgumentTypeError")
+    other = wire.encode(Command("stop", "")).replace(
+        b"rtcfc.outputs.base:Command", b"argparse:ArgumentTypeError"
+    )
     with pytest.raises(ValueError, match="not a message"):
         wire.read(io.BytesIO(other))
 
 
 def test_half_a_message_is_the_end():
     with pytest.raises(EOFError):
-        wire.read(io.BytesIO(encoded(Signal(0.1, 0, np.zeros((5, 2)), np.zeros(2)))[:-1]))
+        wire.read(io.BytesIO(wire.encode(Signal(0.1, 0, np.zeros((5, 2)), np.zeros(2)))[:-1]))
 
 
 def test_a_full_backlog_drops_old_traces_and_keeps_the_layout_and_alerts():

@@ -30,9 +30,9 @@ TABS = ("Monitor", "States", "Comodulogram", "Depth")
 _LOG, _TAB = "RTCFC_BENCHMARK_LOG", "RTCFC_BENCHMARK_TAB"
 
 
-def counted_window() -> None:
+def main(connection) -> None:
     """The window's process, full screen on one tab, logging the time of each frame."""
-    from rtcfc.ui.window import __main__ as process
+    from rtcfc.ui.window import process
     from rtcfc.ui.window.main_window import MainWindow
     from rtcfc.ui.window.trace_panel import TracePanel
 
@@ -52,7 +52,7 @@ def counted_window() -> None:
             print(time.time(), file=log)
 
     MainWindow.draw = counted_draw
-    process.main()
+    process.main(connection)
 
 
 def measure(tab: str, n_channels: int, seconds: int, scratch: Path) -> str:
@@ -82,7 +82,6 @@ def measure(tab: str, n_channels: int, seconds: int, scratch: Path) -> str:
         push(start)
     ended, cpu_s, memory = time.time(), sum(window.cpu_times()[:2]) - cpu_before, window.memory_info().rss
     output.close()
-    window.wait()
     frames = np.loadtxt(scratch / tab)
     frames = frames[(frames > began + 1) & (frames < ended)]
     slowest_ms = np.percentile(np.diff(frames), 99) * 1000
@@ -92,7 +91,7 @@ def measure(tab: str, n_channels: int, seconds: int, scratch: Path) -> str:
     )
 
 
-def main() -> None:
+def benchmark() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--channels", type=int, default=384)
     parser.add_argument("--seconds", type=int, default=20)
@@ -108,4 +107,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    counted_window() if _LOG in os.environ else main()
+    benchmark()

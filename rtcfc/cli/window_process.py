@@ -8,7 +8,6 @@ import os
 import signal
 import sys
 import tempfile
-import threading
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +16,7 @@ from typing import TYPE_CHECKING
 from rtcfc.processes import Child, Connection
 from rtcfc.ui import has_display, qt_failure
 from rtcfc_streams import InputError
+from rtcfc_streams.threads import Background
 
 if TYPE_CHECKING:
     from rtcfc.run_folder import Run
@@ -75,7 +75,10 @@ class _Parent:
 
     def __init__(self, connection: Connection) -> None:
         self.has_ended = self.was_interrupted = False
-        threading.Thread(target=self._listen, args=(connection,), daemon=True).start()
+        Background("parent", lambda: self._listen(connection), self._on_error).start()
+
+    def _on_error(self, error: Exception) -> None:
+        qt_failure.end_on_error(*sys.exc_info())
 
     def _listen(self, connection: Connection) -> None:
         with contextlib.suppress(EOFError):

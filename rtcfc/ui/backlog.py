@@ -38,7 +38,8 @@ class Backlog:
                     self._bulky = deque(kept, maxlen=min(room, self._max_events))
                     continue
                 queue = self._bulky if isinstance(event, Signal | Coupling) else self._small
-                self.dropped += len(queue) == queue.maxlen
+                if len(queue) == queue.maxlen:
+                    self.dropped += 1
                 queue.append((animal, event))
             self._changed.notify()
 

@@ -6,28 +6,30 @@ So drawing cannot delay a trigger, and a crash of Qt cannot end a recording.
 import contextlib
 import os
 import subprocess
-import sys
 import tempfile
 import threading
-import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import IO
 
 from rtcfc import wire
 from rtcfc.config import Config
 from rtcfc.events import Alert, Event
 from rtcfc.outputs.base import Command, Post
 from rtcfc.outputs.leeway import LEEWAY
+from rtcfc.processes import Child
 from rtcfc.ui import qt_failure
 from rtcfc.ui.backlog import Backlog
 from rtcfc.ui.glance import tables_to_paste
+from rtcfc_streams.threads import Background
 
-WINDOW_MODULE = "rtcfc.ui.window"
+WINDOW_MODULE = "rtcfc.ui.window.process"
 PICTURE_NAME = "window.png"
 OPENING_TIMEOUT_S = 60.0
 SILENCE_TIMEOUT_S = 15.0
+LAST_PICTURE_S = 10.0
+"""How long the window may take to save its picture and end."""
+_LAST_EVENTS_S = 3.0
 _CLOSING_S = 0.5
 _POLL_S = 0.25
 _MAX_ERROR_BYTES = 100_000
@@ -54,24 +56,24 @@ class WindowOutput:
         self._patience_s = OPENING_TIMEOUT_S
         self.has_opened = False
         self._ending = threading.Event()
-        self._errors = tempfile.TemporaryFile()  # noqa: SIM115 - lives as long as the window
-        self._process = subprocess.Popen(
-            # With -P and this process's path, the window imports just what the monitor would.
-            [sys.executable, "-P", "-m", WINDOW_MODULE],
-            env=os.environ
-            | qt_failure.ENVIRONMENT
-            | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._errors,
-            # Ctrl-C is for the monitor, which then closes the window.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
-        setup = (config, str(run_folder.absolute() / PICTURE_NAME) if run_folder else None)
-        threading.Thread(target=self._write, args=(self._process.stdin, setup), daemon=True).start()
-        threading.Thread(target=self._read, args=(self._process.stdout,), daemon=True).start()
-        threading.Thread(target=self._watch, daemon=True).start()
+        self._errors = tempfile.TemporaryFile()  # noqa: SIM115 - It lives as long as the window.
+        self._threads: list[Background] = []
+        self._child: Child | None = None
+        try:
+            self._child = child = Child(
+                WINDOW_MODULE, stderr=self._errors, environment=qt_failure.ENVIRONMENT
+            )
+        except OSError as error:
+            self._fail("could not open", f"{error}.")
+            return
+        picture = run_folder.absolute() / PICTURE_NAME if run_folder else None
+        self._threads = [
+            Background("window-send", lambda: self._send_events(child, (config, picture)), self._on_crash),
+            Background("window-receive", lambda: self._receive_commands(child), self._on_crash),
+            Background("window-watch", self._watch, self._on_crash),
+        ]
+        for thread in self._threads:
+            thread.start()
 
     @property
     def dropped(self) -> int:
@@ -84,52 +86,67 @@ class WindowOutput:
     def close(self) -> None:
         self._ending.set()
         self._backlog.close()
-        if self.problem or not self.has_opened:
-            self._process.kill()
-        # A window that is still saving its picture ends by itself, because its pipe has closed.
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(_CLOSING_S)
+        if self._child:
+            is_sound = self.has_opened and not self.problem
+            if is_sound:
+                sender = self._threads[0]
+                sender.stop(_LAST_EVENTS_S)
+            self._child.end(LAST_PICTURE_S if is_sound else 0)
+        for thread in self._threads:
+            thread.stop(_CLOSING_S)
+        self._errors.close()
 
-    def _write(self, pipe: IO[bytes], setup: object) -> None:
-        with contextlib.suppress(OSError), pipe:
-            wire.write(pipe, setup)
+    def _send_events(self, child: Child, setup: object) -> None:
+        with contextlib.suppress(OSError):
+            child.send(setup)
             while addressed := self._backlog.get():
-                LEEWAY.run(partial(wire.write, pipe, addressed))
+                LEEWAY.run(partial(child.send, addressed))
                 if tables := tables_to_paste(addressed[1]):
                     with contextlib.suppress(OSError, ValueError):
                         print(tables, flush=True)
 
-    def _read(self, pipe: IO[bytes]) -> None:
-        with contextlib.suppress(EOFError, OSError, ValueError), pipe:
+    def _receive_commands(self, child: Child) -> None:
+        with contextlib.suppress(EOFError):
             while True:
-                message = wire.read(pipe)
+                message = child.receive()
                 if message == wire.HEARTBEAT:
-                    self._patience_s, self.has_opened, self.problem = SILENCE_TIMEOUT_S, True, ""
+                    self._patience_s = SILENCE_TIMEOUT_S
+                    self.has_opened = True
+                    self.problem = ""
                 elif isinstance(message, Command) and not self._ending.is_set():
                     if message.action == "stop":
                         self._ending.set()
                     self._post(message)
-        with self._errors:
-            if not self._ending.is_set():
-                self._ending.set()
-                self._backlog.close()
-                what = "has crashed" if self.has_opened else "could not open"
-                self._report(what, self._last_words())
+        if not self._ending.is_set():
+            self._fail("has crashed" if self.has_opened else "could not open", self._last_words(child))
 
     def _watch(self) -> None:
-        # Counts polls and reads no clock, so that a stall of this process is not blamed on the window.
-        while not self._ending.is_set():
-            time.sleep(_POLL_S)
+        # It counts polls and reads no clock, so that a stall of this process is not blamed on the window.
+        while not self._ending.wait(_POLL_S):
             self._patience_s -= _POLL_S
-            if self._patience_s <= 0 and not self.problem and not self._ending.is_set():
+            if self._patience_s <= 0 and not self.problem:
                 self._report("does not answer", "Is the display still there?")
 
-    def _last_words(self) -> str:
+    def _last_words(self, child: Child) -> str:
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(_CLOSING_S)
-        self._errors.seek(max(self._errors.seek(0, os.SEEK_END) - _MAX_ERROR_BYTES, 0))
+            child.process.wait(_CLOSING_S)
+        n_bytes = self._errors.seek(0, os.SEEK_END)
+        self._errors.seek(max(n_bytes - _MAX_ERROR_BYTES, 0))
         said = self._errors.read().decode(errors="replace")
-        return qt_failure.explain_failure(said, self._process.poll(), has_opened=self.has_opened)
+        return qt_failure.explain_failure(said, child.process.poll(), has_opened=self.has_opened)
+
+    def _on_crash(self, error: Exception) -> None:
+        """A window that gets no events, or whose buttons do nothing, must not stay up and look alive."""
+        if not self._ending.is_set():
+            self._fail("has been closed", f"That is for an error in rtcfc ({error!r}).")
+            self._post(Alert(0.0, "output_failed", f"The window has failed ({error!r}).", severity="alarm"))
+        if self._child:
+            self._child.process.kill()
+
+    def _fail(self, what: str, cause: str) -> None:
+        self._ending.set()
+        self._backlog.close()
+        self._report(what, cause)
 
     def _report(self, what: str, cause: str) -> None:
         self.problem = what

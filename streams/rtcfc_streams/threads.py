@@ -16,12 +16,20 @@ class Background:
         self._on_error = on_error
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
+    @property
+    def is_running(self) -> bool:
+        return self._thread.is_alive()
+
     def start(self) -> None:
         self._thread.start()
 
     def stop(self, patience_s: float) -> None:
         """Ask the work to end, and wait up to `patience_s` for that."""
         self.stopping.set()
+        self.wait(patience_s)
+
+    def wait(self, patience_s: float) -> None:
+        """Wait up to `patience_s` for the work to end by itself."""
         if self._thread.is_alive() and self._thread is not threading.current_thread():
             self._thread.join(patience_s)
 

@@ -44,7 +44,7 @@ def test_it_draws_the_mi_and_leaves_a_picture(start, tmp_path):
     output.send(events_for(coupled(60)))
     wait_for(lambda: output.has_opened, 60)
     output.close()
-    wait_for(lambda: has_ended(process))
+    assert not process.is_running()
     assert mi_curve_width(tmp_path / "window.png", SERIES_COLOURS[0]) > 0.4
     assert not [message for message in posted if isinstance(message, Alert)]
     assert output.dropped == 0
@@ -64,6 +64,18 @@ def test_a_window_that_freezes_and_then_crashes_holds_nothing_up(start, monkeypa
     assert all(isinstance(message, Alert) for message in posted)
     assert output.problem == "has crashed"
     output.send(events)
+    output.close()
+
+
+def test_a_window_that_can_be_sent_nothing_is_closed_with_an_alarm(start, monkeypatch):
+    monkeypatch.setattr(window_output, "tables_to_paste", None)
+    output, posted, process = start()
+    output.send([Alert(0, "test", "")])
+    wait_for(lambda: has_ended(process))
+    assert [(alert.kind, alert.severity) for alert in posted] == [
+        ("window_failed", "warning"),
+        ("output_failed", "alarm"),
+    ]
     output.close()
 
 

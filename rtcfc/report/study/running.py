@@ -2,13 +2,13 @@
 
 import contextlib
 import logging
-import multiprocessing
-import signal
+import queue
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
+from rtcfc.processes import Child, Connection
 from rtcfc.report.study.measuring import Measures, Progress, Task
 from rtcfc_streams import InputError
 
@@ -16,8 +16,9 @@ _CONNECT_TIMEOUT_S = 10
 _ANSWER_TIMEOUT_S = 60
 _CHECK_EVERY_S = 1
 
-_Workers = tuple[Executor, Callable[[], None]]
-"""With a check, which raises if they are lost."""
+_Results = list[Measures | str]
+_Workers = tuple[Callable[[Sequence[Task]], Future[_Results]], Callable[[], None]]
+"""How to hand them some tasks, and a check that raises if they are lost."""
 
 
 def do_tasks(
@@ -30,8 +31,8 @@ def do_tasks(
         by_run[task.run].append(task)
     if not tasks or (scheduler is None and (jobs == 1 or len(by_run) == 1)):
         return _do_in_turn(tasks, progress)
-    with _cluster(scheduler, say) if scheduler else _processes(min(jobs, len(by_run))) as (executor, check):
-        futures = {run: executor.submit(_do_in_turn, own) for run, own in by_run.items()}
+    with _cluster(scheduler, say) if scheduler else _processes(min(jobs, len(by_run))) as (submit, check):
+        futures = {run: submit(own) for run, own in by_run.items()}
         while not all(future.done() for future in futures.values()):
             check()
             progress(sum(len(by_run[run]) for run, future in futures.items() if future.done()))
@@ -63,16 +64,50 @@ def _results(future: Future[list[Measures | str]], n_tasks: int) -> list[Measure
 
 @contextlib.contextmanager
 def _processes(jobs: int) -> Iterator[_Workers]:
-    # Ctrl-C ends a worker at once and without a word.
-    executor = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _die_on_ctrl_c)
-    try:
-        yield executor, lambda: None
-    finally:
-        executor.shutdown(cancel_futures=True)
+    """Each task is handed to an idle child by a thread, which waits for the answer."""
+    children: list[Child] = []
+    idle: queue.SimpleQueue[Child] = queue.SimpleQueue()
+    is_over = False
+
+    def do_in_child(tasks: Sequence[Task]) -> _Results:
+        try:
+            child = idle.get_nowait()
+        except queue.Empty:
+            child = Child(__name__)
+            children.append(child)
+        with contextlib.suppress(EOFError, OSError):
+            if not is_over:
+                child.send(tasks)
+                answer = child.receive()
+                while not isinstance(answer, list):  # Until then it reports progress.
+                    answer = child.receive()
+                idle.put(child)
+                return answer
+        child.end(patience_s=0)
+        return ["The process that analysed it has died, perhaps for want of memory."] * len(tasks)
+
+    with ThreadPoolExecutor(jobs) as threads:
+        try:
+            yield lambda tasks: threads.submit(do_in_child, tasks), lambda: None
+        finally:
+            is_over = True
+            threads.shutdown(wait=False, cancel_futures=True)
+            for child in children:
+                child.end(patience_s=0)
 
 
-def _die_on_ctrl_c() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+def main(parent: Connection) -> None:
+    """Runs in a child. Reporting progress is how it notices, in mid-task, that its parent has gone."""
+
+    def report(n_done: float) -> None:
+        try:
+            parent.send(n_done)
+        except OSError:
+            raise SystemExit from None
+
+    with contextlib.suppress(EOFError, OSError):
+        while True:
+            parent.send(_do_in_turn(parent.receive(), report))
 
 
 @contextlib.contextmanager
@@ -107,6 +142,7 @@ def _cluster(address: str, say: Callable[[str], None]) -> Iterator[_Workers]:
     logging.disable(logging.CRITICAL)
     try:
         with client:
-            yield client.get_executor(pure=False), check
+            executor = client.get_executor(pure=False)
+            yield lambda tasks: executor.submit(_do_in_turn, tasks), check
     finally:
         logging.disable(logging.NOTSET)

@@ -1,9 +1,10 @@
 """Work that must not hold up the window."""
 
-import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
+
+from rtcfc_streams.threads import Background
 
 _Result = TypeVar("_Result")
 
@@ -11,12 +12,5 @@ _Result = TypeVar("_Result")
 def in_background(work: Callable[[], _Result]) -> Future[_Result]:
     """Unlike an executor's, this thread never keeps the program from ending."""
     future: Future[_Result] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
+    Background("setup", lambda: future.set_result(work()), future.set_exception).start()
     return future

@@ -1,7 +1,6 @@
 """Reads a signal in the background, and keeps each channel's last seconds and its verdict."""
 
 import contextlib
-import threading
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,6 +15,7 @@ from rtcfc.events import Fault, Signal
 from rtcfc_streams import Chunk, InputError, StreamInfo
 from rtcfc_streams.model import unique_names
 from rtcfc_streams.source import Source, SourceNotice
+from rtcfc_streams.threads import Background
 
 TRACE_S = 4.0
 _BLOCKS_KEPT = round(TRACE_S * 10)
@@ -55,17 +55,15 @@ class Preview:
         """Set this to have channels judged as muscle."""
         self._watchers: dict[str | None, _Watcher] = {}
         """One for all channels, under None, and one for each EMG."""
-        self._ending = threading.Event()
-        self._thread = threading.Thread(target=self._run, args=(open_source,), name="preview", daemon=True)
+        self._thread = Background("preview", lambda: self._run(open_source), self._on_error)
         self._thread.start()
 
     def close(self) -> None:
-        self._ending.set()
-        self._thread.join(_CLOSING_S)
+        self._thread.stop(_CLOSING_S)
 
     @property
     def is_closed(self) -> bool:
-        return self._ending.is_set()
+        return self._thread.stopping.is_set()
 
     def traces(self) -> Floats:
         """Up to `TRACE_S` of all channels, at `rate_hz`."""
@@ -91,18 +89,19 @@ class Preview:
         return Fault(fault) if is_lasting else Fault.NONE, watcher.watched_s > _SLOWEST_VERDICT_S
 
     def _run(self, open_source: Callable[[], Source]) -> None:
-        try:
-            with contextlib.closing(open_source()) as source:
-                while not self._ending.is_set():
-                    for item in source.read(_READ_S):
-                        if isinstance(item, Chunk):
-                            self._on_chunk(item)
-                        else:
-                            self._on_notice(item, source)
-        except Exception as error:  # another signal can still be picked
-            is_plain = isinstance(error, InputError | OSError)
-            self.message = str(error) if is_plain else f"This signal cannot be shown ({error!r})."
-            self.has_failed = True
+        with contextlib.closing(open_source()) as source:
+            while not self.is_closed:
+                for item in source.read(_READ_S):
+                    if isinstance(item, Chunk):
+                        self._on_chunk(item)
+                    else:
+                        self._on_notice(item, source)
+
+    def _on_error(self, error: Exception) -> None:
+        """Another signal can still be picked."""
+        is_plain = isinstance(error, InputError | OSError)
+        self.message = str(error) if is_plain else f"This signal cannot be shown ({error!r})."
+        self.has_failed = True
 
     def _on_notice(self, notice: SourceNotice, source: Source) -> None:
         if notice.kind == "connected":

@@ -2,6 +2,7 @@
 
 import math
 import queue
+import sys
 import threading
 import time
 from collections import defaultdict, deque
@@ -15,6 +16,7 @@ from rtcfc.engine.coupling.comodulogram import Comodulator, Grid
 from rtcfc.engine.coupling.significance import SurrogatePool
 from rtcfc.events.histogram import PhaseHistogram
 from rtcfc.ui.window.session import Session
+from rtcfc_streams.threads import Background
 
 RECENT = "recent"
 MIN_SECONDS_PER_STATE = 5
@@ -66,11 +68,12 @@ class Comodulation:
         self._reach: int | None = None
         self._next_second = 0
         self._waiting: queue.Queue[_Second] = queue.Queue(_MAX_WAITING_SECONDS)
-        self._is_wanted, self._is_stopped = threading.Event(), threading.Event()
+        self._is_wanted = threading.Event()
         self._recent: deque[tuple[int, PhaseHistogram | None]] = deque(maxlen=recipe.recent_s)
         self._pools: dict[str, SurrogatePool] = defaultdict(SurrogatePool)
         self._changed: set[str] = set()
-        threading.Thread(target=self._work, name="comodulogram", daemon=True).start()
+        self._thread = Background("comodulogram", self._work, lambda error: sys.excepthook(*sys.exc_info()))
+        self._thread.start()
 
     def feed(self) -> None:
         """Hand over each whole second that the filters can now reach, from as far back as is kept."""
@@ -95,13 +98,13 @@ class Comodulation:
         self._is_wanted.set()
 
     def stop(self) -> None:
-        self._is_stopped.set()
+        self._thread.stop(patience_s=0)
 
     def _work(self) -> None:
         comodulator = _comodulator(self._session.signal.rate_hz, self.recipe.grid)
         self._reach = comodulator.reach
         resting_until = 0.0
-        while not self._is_stopped.wait(_POLL_S):
+        while not self._thread.stopping.wait(_POLL_S):
             is_wanted = self._is_wanted.is_set()
             self._add(comodulator, [self._waiting.get() for _ in range(self._waiting.qsize())])
             if is_wanted and self._changed and (began := time.monotonic()) >= resting_until:
@@ -115,7 +118,7 @@ class Comodulation:
         by_state = defaultdict(list)
         for second in seconds[-self.recipe.recent_s :] if self.recipe.recent_s else seconds:
             is_wanted = bool(self.recipe.recent_s or second.state != "unknown")
-            is_usable = is_wanted and np.isfinite(second.samples).all() and not self._is_stopped.is_set()
+            is_usable = is_wanted and np.isfinite(second.samples).all() and not self._thread.stopping.is_set()
             block = comodulator.histograms(second.samples[0], second.samples[1]) if is_usable else None
             if self.recipe.recent_s:
                 self._recent.append((second.index, block))

@@ -62,3 +62,18 @@ def test_a_scheduler_that_goes_is_one_plain_error(table, cluster, caplog, monkey
     with pytest.raises(InputError, match="has stopped answering"):
         mi_of(table, "out", scheduler=cluster.scheduler_address, say=close_when_waited_for)
     assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
+
+
+def test_a_process_that_dies_costs_only_its_own_rows_and_none_is_left(table, monkeypatch):
+    children = []
+
+    class FirstDies(running.Child):
+        def send(self, tasks):
+            children.append(self)
+            if len(tasks) == 1:
+                self.process.kill()
+            super().send(tasks)
+
+    monkeypatch.setattr(running, "Child", FirstDies)
+    assert compare_study(table, table.parent / "out", Config(), jobs=2).n_failed == 1
+    assert [child.process.poll() is None for child in children] == [False, False]

@@ -1,6 +1,5 @@
 """The session that the live panels draw from, filled from a stored run, and the stretch that is selected."""
 
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
@@ -23,7 +22,7 @@ from rtcfc.ui.window.review.stored import StoredHistory, StoredSignal, StoredSpe
 from rtcfc.ui.window.session import Session
 from rtcfc.ui.window.time_view import TimeView
 from rtcfc.ui.wording import one_line
-from rtcfc_streams import InputError
+from rtcfc_streams.threads import Background
 
 _TRACES_S = 20.0
 _N_SIZE_SAMPLES = 40
@@ -107,7 +106,7 @@ class ReviewSession(Session):
         self.spectra = StoredSpectra(self.signal, night.n_seconds)
         self._opened: StoredSignal | str | None = None
         # Some formats must be unpacked first, which can take minutes.
-        self.opening = threading.Thread(target=self._open_signal, daemon=True)
+        self.opening = Background("open signal", self._open_signal, self._on_opening_failed)
         self.opening.start()
         self.pick_channel(night.state_channel)
         self._is_recorded = self.faults != Fault.MISSING
@@ -123,7 +122,7 @@ class ReviewSession(Session):
 
     @property
     def is_loaded(self) -> bool:
-        is_opening = self.opening.is_alive() or self._opened is not None
+        is_opening = self.opening.is_running or self._opened is not None
         return self._loading is None and not is_opening and self.spectra.is_whole
 
     def moment(self, time_s: float) -> datetime | None:
@@ -223,12 +222,11 @@ class ReviewSession(Session):
         if held is not self.history and not start_s + margin_s <= time_s <= stop_s - margin_s:
             self.history.centre_on(time_s)
 
+    def _on_opening_failed(self, error: Exception) -> None:
+        self._opened = f"The signal cannot be shown. {error}"
+
     def _open_signal(self) -> None:
-        try:
-            recording = self.night.run.recording()
-        except (InputError, OSError) as error:
-            self._opened = f"The signal cannot be shown. {error}"
-            return
+        recording = self.night.run.recording()
         if recording is None:
             is_moved = "file" in self.night.run.description["source"]
             self._opened = (

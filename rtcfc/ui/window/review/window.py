@@ -84,7 +84,7 @@ class ReviewWindow(QWidget):
         column.addWidget(body, 1)
         column.addWidget(self._signal_news)
         column.addWidget(self.news)
-        session.opening.join(_QUICK_OPENING_S)
+        session.opening.wait(_QUICK_OPENING_S)
 
     def draw(self) -> None:
         """Call it once a frame. It costs nothing unless something has changed."""

@@ -1,4 +1,4 @@
-"""Started by `WindowOutput`: events arrive on standard input, and commands leave on standard output."""
+"""The window's process, which `WindowOutput` starts. Events arrive from the monitor, and commands go back."""
 
 import contextlib
 import os
@@ -7,40 +7,38 @@ import sys
 import threading
 import time
 from dataclasses import replace
-from pathlib import Path
-from typing import IO, Any
 
 from rtcfc import wire
 from rtcfc.events import Event
 from rtcfc.outputs.base import Command
+from rtcfc.processes import Connection
 from rtcfc.run_folder.writer import animal_path
+from rtcfc.ui.qt_failure import end_on_error
+from rtcfc.ui.window_output import LAST_PICTURE_S
+from rtcfc_streams.threads import Background
 
 FRAME_MS = 30
 _TAKING_S = 0.1
 _HEARTBEAT_S = 1.0
 _STALLED_S = 5.0
-_LAST_PICTURE_S = 10.0
+_MAX_UNDRAWN_EVENTS = 200
 
 
 class Parent:
-    """The pipes to the monitor. This process never outlives them for long, even if Qt hangs."""
+    """The link to the monitor. This process never outlives it for long, even if Qt hangs."""
 
-    def __init__(self) -> None:
+    def __init__(self, connection: Connection) -> None:
         self.has_gone = threading.Event()
-        self._inbox: queue.Queue[tuple[str, Event]] = queue.Queue(maxsize=200)
-        self._writing = threading.Lock()
-        self._out = os.fdopen(os.dup(1), "wb")
-        os.dup2(2, 1)  # A stray print must not land among the commands.
-        pipe = os.fdopen(os.dup(0), "rb")
-        self.config, self.picture = wire.read(pipe)
-        threading.Thread(target=self._read, args=(pipe,), daemon=True).start()
+        self._inbox: queue.Queue[tuple[str, Event]] = queue.Queue(_MAX_UNDRAWN_EVENTS)
+        self._connection = connection
+        self.config, self.picture = connection.receive()
+        Background("parent", self._read, lambda error: end_on_error(*sys.exc_info())).start()
 
     def post(self, message: Command | Event | str | None) -> None:
-        with self._writing:
-            try:
-                wire.write(self._out, message)
-            except OSError:
-                self.has_gone.set()
+        try:
+            self._connection.send(message)
+        except OSError:
+            self.has_gone.set()
 
     def take(self) -> tuple[str, Event] | None:
         """The next event, after the name of its animal."""
@@ -48,13 +46,13 @@ class Parent:
             return self._inbox.get_nowait()
         return None
 
-    def _read(self, pipe: IO[bytes]) -> None:
+    def _read(self) -> None:
         try:
             while not self.has_gone.is_set():
-                self._hand_over(wire.read(pipe))
-        except (EOFError, OSError):
+                self._hand_over(self._connection.receive())
+        except EOFError:
             self.has_gone.set()
-        time.sleep(_LAST_PICTURE_S)
+        time.sleep(LAST_PICTURE_S)
         os._exit(1)
 
     def _hand_over(self, addressed: tuple[str, Event]) -> None:
@@ -65,19 +63,11 @@ class Parent:
         return None
 
 
-def _fail(*exception: Any) -> None:
-    """A window that has stopped updating must not stay up and look alive."""
-    sys.__excepthook__(*exception)
-    sys.stderr.flush()
-    os._exit(1)
-
-
-def main() -> None:
-    sys.excepthook = _fail
-    threading.excepthook = lambda failure: _fail(*failure[:3])
+def main(connection: Connection) -> None:
+    sys.excepthook = end_on_error
     if sys.platform != "win32":
         os.nice(5)  # The engine goes first when the cores are full.
-    parent = Parent()
+    parent = Parent(connection)
 
     from PySide6.QtCore import Qt, QTimer
 
@@ -123,7 +113,7 @@ def main() -> None:
             if isinstance(window, Board):
                 window.open(animal)
                 app.processEvents()
-            path = Path(parent.picture)
+            path = parent.picture
             page.save_picture(animal_path(path.parent, animal) / path.name)
         os._exit(0)  # Tearing Qt down takes time, and can crash.
 
@@ -132,7 +122,3 @@ def main() -> None:
     timer.timeout.connect(frame)
     timer.start()
     app.exec()
-
-
-if __name__ == "__main__":
-    main()
