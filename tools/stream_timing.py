@@ -84,8 +84,10 @@ def main(seconds=10.0):
                 for name, reader in ("bare inlet", bare_reader), ("LiveStream", live_reader):
                     with contextlib.ExitStack() as stack:
                         cpu, delays_ms, errors_ms = measure(reader(stack), seconds, case[1], started_at)
-                    clock = f", clock error at most {errors_ms.max():.2f} ms" * (reader is live_reader)
-                    print(f"  {name}: {cpu:.1%} of a core, median delay {np.median(delays_ms):.2f} ms{clock}")
+                    line = f"  {name}: {cpu:.1%} of a core, median delay {np.median(delays_ms):.2f} ms"
+                    if reader is live_reader:
+                        line += f", clock error at most {errors_ms.max():.2f} ms"
+                    print(line)
             finally:
                 sender.kill()
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _POLL_S = 0.1
 _MAX_NAMES = 80
+_LINE_WIDTH = 110
 
 Name = Annotated[
     str | None,
@@ -32,8 +33,7 @@ Wait = Annotated[
 def list_streams(as_json: options.Json = False, local: options.Local = False) -> None:
     """List the LSL streams in reach and the rigs on this computer, with their channels."""
     from rtcfc_streams.finding import INTAN_HERE, find_sources
-    from rtcfc_streams.lsl import FoundStream, keep_local
-    from rtcfc_streams.text import printable
+    from rtcfc_streams.lsl import keep_local
 
     if local:
         keep_local()
@@ -48,41 +48,48 @@ def list_streams(as_json: options.Json = False, local: options.Local = False) ->
             "Interface, and SpikeGLX its command server. `rtcfc replay FILE` makes a stream to try."
         )
     for source in sources:
-        found, names = source.origin, source.channel_names
-        is_lsl = isinstance(found, FoundStream)
-        echo(
-            source.label
-            + (f", type {found.type!r}, {found.format}" if isinstance(found, FoundStream) else "")
-        )
-        if len(names) > _MAX_NAMES:
-            names = (*names[: _MAX_NAMES // 2], "...", *names[-_MAX_NAMES // 2 :])
-        if names:
-            echo(
-                textwrap.fill(
-                    printable(f"channels: {', '.join(names)}"),
-                    110,
-                    initial_indent=" " * 4,
-                    subsequent_indent=" " * 8,
-                )
-            )
-        if source.problem:
-            echo(printable(f"    {'not a signal' if is_lsl else 'not ready'}: {source.problem}"))
-        if not (is_lsl and source.problem):
-            echo(f'    signal: rtcfc monitor --stream "{source.selector}"')
+        echo(_as_text(source))
     echo(f"Intan RHX is not looked for, since that would use up its port. Give --stream {INTAN_HERE}")
+
+
+def _as_text(source: "FoundSource") -> str:
+    from rtcfc_streams.lsl import FoundStream
+    from rtcfc_streams.text import printable
+
+    found, names = source.origin, source.channel_names
+    is_lsl = isinstance(found, FoundStream)
+    lines = [source.label]
+    if isinstance(found, FoundStream):
+        lines[0] += f", type {found.type!r}, {found.format}"
+    if len(names) > _MAX_NAMES:
+        names = (*names[: _MAX_NAMES // 2], "...", *names[-_MAX_NAMES // 2 :])
+    if names:
+        channels = printable(f"    channels: {', '.join(names)}")
+        lines.append(textwrap.fill(channels, _LINE_WIDTH, subsequent_indent=" " * 8))
+    if source.problem:
+        lines.append(printable(f"    {'not a signal' if is_lsl else 'not ready'}: {source.problem}"))
+    if not (is_lsl and source.problem):
+        lines.append(f'    signal: rtcfc monitor --stream "{source.selector}"')
+    return "\n".join(lines)
 
 
 def _as_row(source: "FoundSource") -> dict[str, object]:
     from rtcfc_streams.lsl import FoundStream
 
     found = source.origin
+    if isinstance(found, FoundStream):
+        name, type_, format_ = found.name, found.type, found.format
+        n_channels, source_id = found.n_channels, found.source_id
+    else:
+        name, type_, format_ = found.program, "rig", found.scheme
+        n_channels, source_id = len(source.channel_names), source.selector
     return {
-        "name": found.name if isinstance(found, FoundStream) else found.program,
-        "type": found.type if isinstance(found, FoundStream) else "rig",
+        "name": name,
+        "type": type_,
         "rate_hz": source.rate_hz if math.isfinite(source.rate_hz) else None,
-        "n_channels": found.n_channels if isinstance(found, FoundStream) else len(source.channel_names),
-        "format": found.format if isinstance(found, FoundStream) else found.scheme,
-        "source_id": found.source_id if isinstance(found, FoundStream) else source.selector,
+        "n_channels": n_channels,
+        "format": format_,
+        "source_id": source_id,
         "host": found.host,
         "selector": source.selector,
         "usable": not source.problem,
@@ -107,6 +114,7 @@ def replay(
         from rtcfc.cli import common
         from rtcfc_streams.lsl import Replay, keep_local
         from rtcfc_streams.selection import SelectedChannels
+        from rtcfc_streams.text import counted
 
         if local:
             keep_local()
@@ -119,7 +127,7 @@ def replay(
         with Replay(recording, name=name, speed=speed, loop=loop, wait_s=wait_s) as playing:
             info = recording.info
             echo(
-                f"Publishing '{name}': {info.n_channels} channel{'s' * (info.n_channels != 1)} at "
+                f"Publishing '{name}': {counted(info.n_channels, 'channel')} at "
                 f"{info.rate_hz:g} Hz, {recording.duration_s:.1f} s, speed {speed:g}. Ctrl-C stops it."
             )
             if wait_s:

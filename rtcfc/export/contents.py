@@ -18,7 +18,9 @@ Progress = Callable[[float], None]
 """Is told which share is done."""
 
 
-class Contents:
+class RunContents:
+    """A run's signal, states, triggers and markers, each in the order of time."""
+
     def __init__(self, run: Run) -> None:
         if run.layout is None:
             raise InputError(f"No signal ever arrived in {run.path}, so there is nothing to export.")

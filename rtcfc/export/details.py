@@ -31,7 +31,8 @@ class Details:
     start: datetime | None = None
 
 
-def understood(option: str, typed: str) -> str | datetime:
+def parse_detail(option: str, typed: str) -> str | datetime:
+    """What the user typed for one of the `QUESTIONS`, in NWB's spelling. Raises InputError."""
     text = " ".join(typed.split())
     value: str | datetime | None = text
     if option == "species":

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtcfc.arrays import Floats
-from rtcfc.export.contents import Contents, Progress
+from rtcfc.export.contents import Progress, RunContents
 from rtcfc.export.details import Details
 from rtcfc.version import __version__
 from rtcfc_streams import InputError, StreamInfo
@@ -23,19 +23,21 @@ _MAX_SIGNALS = 9998
 _LARGEST_VALUE = 9_999_999
 _TIME_KEEPING_BYTES = 24
 _MAX_TEXT = 200
+_SPREAD_STRIDE = 16
 _COARSE_STEPS = 10
 """Fewer steps than this in a usual standard deviation is a visible loss."""
 _UNITS = {MICROVOLTS: "uV", ACCELEROMETER: "V", ANALOG_INPUT: "V"}
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
-def write_edf(path: Path, contents: Contents, details: Details, progress: Progress) -> None:
+def write_edf(path: Path, contents: RunContents, details: Details, progress: Progress) -> None:
+    """Two passes over the signal: one for each channel's range, and one to write it."""
     info = contents.signal.info if contents.signal else StreamInfo("", 1, ())
     if info.n_channels > _MAX_SIGNALS:
         raise InputError(f"EDF holds at most {_MAX_SIGNALS} channels. Export to a file that ends in .nwb.")
     per_record, record_s = _record_size(info.rate_hz)
     duration_s = contents.signal.duration_s if contents.signal else len(contents.scoring.states)
-    n_records = max(1, -(-round(duration_s * info.rate_hz) // per_record))
+    n_records = max(1, math.ceil(round(duration_s * info.rate_hz) / per_record))
     limits = _limits(contents, info, lambda share: progress(share / 2))
     track = _AnnotationTrack(contents, n_records, record_s)
     with path.open("wb") as file:
@@ -46,35 +48,42 @@ def write_edf(path: Path, contents: Contents, details: Details, progress: Progre
 
 
 def _record_size(rate_hz: float) -> tuple[int, float]:
-    """A record holds whole samples, and its length has eight characters. Together they must give the rate."""
+    """The samples and seconds of a record that give the rate best. Its length has only eight characters."""
     sizes = np.arange(math.ceil(rate_hz), 2 * math.ceil(rate_hz) + 1)
     lengths_s = np.round(sizes / rate_hz, 6)
     best = int(np.round(np.abs(sizes / lengths_s / rate_hz - 1), 13).argmin())
     return int(sizes[best]), float(lengths_s[best])
 
 
-def _limits(contents: Contents, info: StreamInfo, progress: Progress) -> Floats:
+def _limits(contents: RunContents, info: StreamInfo, progress: Progress) -> Floats:
     """For each channel the largest size of a value, rounded up to what the header can state."""
-    largest, log_sizes, n_sizes = np.zeros((3, info.n_channels))
+    largest, log_spreads, n_spreads = np.zeros((3, info.n_channels))
     n_missing = 0
     for chunk in contents.chunks(progress):
         is_finite = np.isfinite(chunk.samples)
         samples = np.where(is_finite, chunk.samples, 0)
         n_missing += int((~is_finite).sum())
         largest = np.maximum(largest, np.abs(samples).max(axis=0))
-        size = np.median(np.abs(samples[::16] - np.median(samples[::16], axis=0)), axis=0)
-        log_sizes, n_sizes = log_sizes + np.log(np.where(size > 0, size, 1)), n_sizes + (size > 0)
+        some = samples[::_SPREAD_STRIDE]
+        spread = np.median(np.abs(some - np.median(some, axis=0)), axis=0)
+        log_spreads += np.log(np.where(spread > 0, spread, 1))
+        n_spreads += spread > 0
     if largest.max(initial=0) > _LARGEST_VALUE:
         raise InputError(
             "The signal has values that are too large for EDF. Export to a file that ends in .nwb."
         )
     if n_missing:
         contents.notes.append(f"EDF cannot say 'no value', so {n_missing:,} missing values are zeros.")
-    steps = 10 ** np.maximum(np.floor(np.log10(np.where(largest > 0, largest, 1))) - 2, -5)
+
+    # Three digits, and at most five decimals, fit the header's eight characters.
+    exponents = np.floor(np.log10(np.where(largest > 0, largest, 1)))
+    steps = 10 ** np.maximum(exponents - 2, -5)
     limits: Floats = np.minimum((np.floor(largest / steps) + 1) * steps, _LARGEST_VALUE)
-    usual = np.exp(log_sizes / np.maximum(n_sizes, 1))
-    if len(coarse := np.flatnonzero((n_sizes > 0) & (limits / _DIGITAL_MAX * _COARSE_STEPS > usual))):
-        names = listed([info.channel_names[column] for column in coarse])
+
+    usual_spread = np.exp(log_spreads / np.maximum(n_spreads, 1))
+    is_coarse = (n_spreads > 0) & (limits / _DIGITAL_MAX * _COARSE_STEPS > usual_spread)
+    if is_coarse.any():
+        names = listed([info.channel_names[column] for column in np.flatnonzero(is_coarse)])
         contents.notes.append(
             f"EDF's 16 bits are coarse for {names}, whose largest values dwarf the usual ones. NWB keeps "
             "every value."
@@ -83,9 +92,9 @@ def _limits(contents: Contents, info: StreamInfo, progress: Progress) -> Floats:
 
 
 def _records(
-    contents: Contents, limits: Floats, per_record: int, progress: Progress
+    contents: RunContents, limits: Floats, per_record: int, progress: Progress
 ) -> Iterator[NDArray[np.int16]]:
-    """Without end: zeros in the gaps, and after the signal."""
+    """The records' samples, without end: zeros in the gaps, and after the signal."""
     record, start = np.zeros((per_record, len(limits)), "<i2"), 0
     for chunk in contents.chunks(progress):
         scaled = np.where(np.isfinite(chunk.samples), chunk.samples, 0) * (_DIGITAL_MAX / limits)
@@ -106,13 +115,14 @@ def _records(
 class _AnnotationTrack:
     """Every record has the same room. An annotation goes into its own record, or as near as there is room."""
 
-    def __init__(self, contents: Contents, n_records: int, record_s: float) -> None:
+    def __init__(self, contents: RunContents, n_records: int, record_s: float) -> None:
         self._n_records, self._record_s = n_records, record_s
-        self._n_left = longest = 0
+        self._n_bytes_left = longest = 0
         for _, entry in _annotations(contents, n_records * record_s):
-            self._n_left, longest = self._n_left + len(entry), max(longest, len(entry))
-        self._mean = -(-self._n_left // n_records)
-        self.n_bytes = (_TIME_KEEPING_BYTES + longest + self._mean + 1) // 2 * 2
+            self._n_bytes_left += len(entry)
+            longest = max(longest, len(entry))
+        self._mean_bytes = math.ceil(self._n_bytes_left / n_records)
+        self.n_bytes = (_TIME_KEEPING_BYTES + longest + self._mean_bytes + 1) // 2 * 2
         self._entries = _annotations(contents, n_records * record_s)
         self._next = next(self._entries, None)
 
@@ -120,17 +130,15 @@ class _AnnotationTrack:
         content = f"{_number(number * self._record_s, '+')}\x14\x14\0".encode()
         while self._next and len(content) + len(entry := self._next[1]) <= self.n_bytes:
             is_due = self._next[0] < (number + 1) * self._record_s
-            if not is_due and self._n_left <= self._mean * (self._n_records - number - 1):
+            if not is_due and self._n_bytes_left <= self._mean_bytes * (self._n_records - number - 1):
                 break
-            content, self._n_left, self._next = (
-                content + entry,
-                self._n_left - len(entry),
-                next(self._entries, None),
-            )
+            content += entry
+            self._n_bytes_left -= len(entry)
+            self._next = next(self._entries, None)
         return content.ljust(self.n_bytes, b"\0")
 
 
-def _annotations(contents: Contents, end_s: float) -> Iterator[tuple[float, bytes]]:
+def _annotations(contents: RunContents, end_s: float) -> Iterator[tuple[float, bytes]]:
     for time_s, length_s, text in heapq.merge(
         ((row["time_s"], row["end_s"] - row["time_s"], row["state"]) for row in contents.states()),
         ((row["time_s"], 0, f"trigger {row['rule']}: {row['outcome']}") for row in contents.triggers()),
@@ -142,7 +150,7 @@ def _annotations(contents: Contents, end_s: float) -> Iterator[tuple[float, byte
         yield time_s, f"{_number(time_s, '+')}{length}\x14{text}\x14\0".encode()
 
 
-def _gaps(contents: Contents, end_s: float) -> Iterator[tuple[float, float, str]]:
+def _gaps(contents: RunContents, end_s: float) -> Iterator[tuple[float, float, str]]:
     if signal := contents.signal:
         rate_hz, n_missing = signal.info.rate_hz, 0
         for gap in signal.gaps:
@@ -153,7 +161,7 @@ def _gaps(contents: Contents, end_s: float) -> Iterator[tuple[float, float, str]
 
 
 def _header(
-    contents: Contents,
+    contents: RunContents,
     details: Details,
     info: StreamInfo,
     limits: Floats,

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -20,7 +20,7 @@ from pynwb.epoch import TimeIntervals
 from pynwb.file import Subject
 
 from rtcfc.events.layout import PairLayout
-from rtcfc.export.contents import Contents, Progress, Row
+from rtcfc.export.contents import Progress, Row, RunContents
 from rtcfc.export.details import Details
 from rtcfc.palette import band_name
 from rtcfc.version import __version__
@@ -39,11 +39,17 @@ _UNITS = {"": "a.u.", ACCELEROMETER: "volts", ANALOG_INPUT: "volts"}
 
 Filler = Callable[[Any], None]
 """Is given the HDF5 file, once that has been laid out."""
-Column = tuple[str, str, Callable[[Row], float | str]]
-"""A name, a description, and the value in a row."""
 
 
-def write_nwb(path: Path, contents: Contents, details: Details, progress: Progress) -> None:
+class Column(NamedTuple):
+    """One column of a table of intervals."""
+
+    name: str
+    description: str
+    value_in: Callable[[Row], float | str]
+
+
+def write_nwb(path: Path, contents: RunContents, details: Details, progress: Progress) -> None:
     run = contents.run
     description = f"Coupling and states in the run {run.path.resolve().name}."
     if contents.layout.source.simulated:
@@ -82,7 +88,7 @@ def _subject(details: Details, notes: list[str]) -> Any:
 
 
 def _blank(n_rows: int, n_columns: int) -> Any:
-    """What is never written reads as NaN, and takes no room."""
+    """A dataset to fill later. What is never written reads as NaN, and takes no room."""
     return H5DataIO(
         shape=(n_rows, n_columns),
         dtype=np.dtype("f4"),
@@ -95,6 +101,7 @@ def _blank(n_rows: int, n_columns: int) -> Any:
 
 
 def _name(text: str, taken: Sequence[str]) -> str:
+    """A name that HDF5 allows, and that is not taken."""
     name = re.sub(r"[^\w -]", "_", text)
     return name if name not in taken else _name(f"{name}_", taken)
 
@@ -103,7 +110,7 @@ def _listed(names: Sequence[str]) -> str:
     return json.dumps(list(names), ensure_ascii=False)
 
 
-def _add_signal(file: Any, contents: Contents, progress: Progress) -> Filler:
+def _add_signal(file: Any, contents: RunContents, progress: Progress) -> Filler:
     """One series for each unit. Only what is known to be a voltage on an electrode is an ElectricalSeries."""
     if contents.signal is None:
         return lambda stored: None
@@ -150,7 +157,7 @@ def _electrodes(file: Any, names: Sequence[str]) -> Any:
     return file.create_electrode_table_region(list(range(len(names))), "The channels that rtcfc monitored")
 
 
-def _add_coupling(file: Any, contents: Contents) -> Filler:
+def _add_coupling(file: Any, contents: RunContents) -> Filler:
     """Row n is the window that ends n seconds after the first sample."""
     run, pairs = contents.run, {pair.name: pair for pair in contents.layout.pairs}
     n_rows = 1 + round(max((row["time_s"] for row in run.rows("coupling")), default=-1))
@@ -183,7 +190,9 @@ def _add_coupling(file: Any, contents: Contents) -> Filler:
     return fill
 
 
-def _coupling_batches(contents: Contents, pair: PairLayout, n_rows: int) -> Iterator[tuple[int, np.ndarray]]:
+def _coupling_batches(
+    contents: RunContents, pair: PairLayout, n_rows: int
+) -> Iterator[tuple[int, np.ndarray]]:
     """A first row, and values shaped (measures, rows, channels)."""
     places = {name: place for place, name in enumerate(pair.channels)}
     size = max(1, _CHUNK_VALUES // len(places))
@@ -205,16 +214,17 @@ def _value(row: Row, key: str) -> float:
     return math.nan if row.get(key) is None else float(row[key])
 
 
-def _add_intervals(file: Any, contents: Contents) -> list[Filler]:
+def _storable(text: str) -> str:
+    """HDF5 takes neither a zero byte nor half of a surrogate pair."""
+    return text.replace("\0", " ").encode(errors="replace").decode()
+
+
+def _add_intervals(file: Any, contents: RunContents) -> list[Filler]:
     def text(key: str, meaning: str) -> Column:
-        return (
-            key,
-            meaning,
-            lambda row: str(row.get(key, "")).replace("\0", " ").encode(errors="replace").decode(),
-        )
+        return Column(key, meaning, lambda row: _storable(str(row.get(key, ""))))
 
     def number(key: str, meaning: str) -> Column:
-        return key, meaning, lambda row: _value(row, key)
+        return Column(key, meaning, lambda row: _value(row, key))
 
     states = [
         text("state", "active_wake, quiet_wake, nrem, rem or unknown"),
@@ -247,30 +257,32 @@ def _add_table(file: Any, name: str, description: str, rows: Iterator[Row], own:
     """An empty table is left out, as NWB advises."""
     if not (first := list(islice(rows, _BATCH_ROWS))):
         return lambda stored: None
-    columns: list[Column] = [
-        ("start_time", "In seconds from the first sample", lambda row: float(row["time_s"])),
-        ("stop_time", "Likewise", lambda row: float(row.get("end_s") or row["time_s"] + _INSTANT_S)),
+    columns = [
+        Column("start_time", "In seconds from the first sample", lambda row: float(row["time_s"])),
+        Column("stop_time", "Likewise", lambda row: float(row.get("end_s") or row["time_s"] + _INSTANT_S)),
         *own,
     ]
-    growing = {"maxshape": (None,), "chunks": (_BATCH_ROWS,)}
-    ids = H5DataIO(np.arange(len(first)), **growing)
-    cells = [H5DataIO([value(row) for row in first], **growing) for *_, value in columns]
+
+    def growing(values: Any) -> Any:
+        return H5DataIO(values, maxshape=(None,), chunks=(_BATCH_ROWS,))
+
     vectors = [
-        VectorData(name=each[0], description=each[1], data=data)
-        for each, data in zip(columns, cells, strict=True)
+        VectorData(
+            name=each.name, description=each.description, data=growing(list(map(each.value_in, first)))
+        )
+        for each in columns
     ]
-    identifiers = ElementIdentifiers(name="id", data=ids)
-    file.add_time_intervals(
-        TimeIntervals(name=name, description=description, id=identifiers, columns=vectors)
-    )
+    ids = ElementIdentifiers(name="id", data=growing(np.arange(len(first))))
+    file.add_time_intervals(TimeIntervals(name=name, description=description, id=ids, columns=vectors))
 
     def fill(stored: Any) -> None:
+        table = stored[f"intervals/{name}"]
         while batch := list(islice(rows, _BATCH_ROWS)):
-            table = stored[f"intervals/{name}"]
-            n = len(table["id"])
-            values = [range(n, n + len(batch)), *([value(row) for row in batch] for *_, value in columns)]
-            for key, each in zip(["id", *(column[0] for column in columns)], values, strict=True):
-                table[key].resize((n + len(batch),))
-                table[key][n:] = list(each)
+            n_rows = len(table["id"])
+            values = {column.name: list(map(column.value_in, batch)) for column in columns}
+            values["id"] = list(range(n_rows, n_rows + len(batch)))
+            for key, cells in values.items():
+                table[key].resize((n_rows + len(batch),))
+                table[key][n_rows:] = cells
 
     return fill

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from rtcfc.export.contents import Contents, Progress
-from rtcfc.export.details import QUESTIONS, Details, understood
+from rtcfc.export.contents import Progress, RunContents
+from rtcfc.export.details import QUESTIONS, Details, parse_detail
 from rtcfc.export.edf import write_edf
 from rtcfc.run_folder import open_run
 from rtcfc_streams import InputError
@@ -31,11 +31,11 @@ def export_run(
     if is_nwb and not importlib.util.find_spec("pynwb"):
         raise InputError("NWB needs pynwb. Install it with: pip install pynwb")
     run = open_run(run_folder)
-    contents = Contents(run)
+    contents = RunContents(run)
     known: dict[str, Any] = {"animal": run.config.animal, "start": run.began_at}
     if is_nwb and run.began_at and not has_date(run.began_at):
         del known["start"]  # EDF can state a time of day alone, but NWB cannot.
-    known |= {option: understood(option, typed) for option, typed in given.items() if typed is not None}
+    known |= {option: parse_detail(option, typed) for option, typed in given.items() if typed is not None}
     if missing := [option for option in QUESTIONS if is_nwb and not known.get(option)]:
         if ask is None:
             lines = "".join(f"\n  --{option:8} {QUESTIONS[option]}" for option in missing)
@@ -61,6 +61,6 @@ def _asked(option: str, ask: Callable[[str], str]) -> object:
     question = QUESTIONS[option]
     while True:
         try:
-            return understood(option, ask(question))
+            return parse_detail(option, ask(question))
         except InputError:
             question = f"That was not understood. {QUESTIONS[option]}"

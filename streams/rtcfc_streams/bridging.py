@@ -7,7 +7,7 @@ from rtcfc_streams.recording import Recording
 from rtcfc_streams.timing.gaps import MIN_GAP_S
 
 _MOST_SHARE = 0.01
-"""Of the signal may be filled in. Beyond that, losses stay gaps."""
+"""How much of the signal may be filled in. Beyond that, losses stay gaps."""
 
 
 def bridged(recording: Recording) -> Recording:
@@ -15,12 +15,11 @@ def bridged(recording: Recording) -> Recording:
     most = MIN_GAP_S * recording.info.rate_hz
     brief, allowance, index = [], 2 * most, 0
     for gap in recording.gaps:
-        allowance, index = min(2 * most, allowance + _MOST_SHARE * (gap.index - index)), gap.index
-        if (
-            abs(gap.clock_step) < most + 0.5
-            and gap.n_missing <= allowance
-            and 0 < index < recording.n_samples
-        ):
+        # The allowance grows with the signal since the last gap, up to two of the longest losses.
+        allowance = min(2 * most, allowance + _MOST_SHARE * (gap.index - index))
+        index = gap.index
+        is_brief = abs(gap.clock_step) < most + 0.5
+        if is_brief and gap.n_missing <= allowance and 0 < index < recording.n_samples:
             allowance -= gap.n_missing
             brief.append(gap)
     return _Bridged(recording, brief) if brief else recording

@@ -14,6 +14,8 @@ _FLOOD_EDGES, _FLOOD_S = 1000, 30.0
 
 
 class Edge(NamedTuple):
+    """A digital line's change of level."""
+
     counter: int
     """Of the first sample at the new level."""
     line: int
@@ -30,6 +32,7 @@ class Edge(NamedTuple):
 
 
 def edges_between(old: int, new: int, counter: int, first_line: int) -> Iterator[Edge]:
+    """One for each bit in which two words differ. `first_line` is the number of the lowest bit."""
     changed = old ^ new
     for bit in range(changed.bit_length()):
         if changed >> bit & 1:

@@ -14,6 +14,7 @@ from rtcfc_streams.rigs.address import Address, is_address
 from rtcfc_streams.rigs.client import NoAnswer, NotReady
 from rtcfc_streams.rigs.live import RigStream, make_client
 from rtcfc_streams.rigs.receiver import Needs
+from rtcfc_streams.text import counted
 
 INTAN_HERE = "intan://localhost"
 """Never looked for, since a test connection uses up RHX's port."""
@@ -22,6 +23,8 @@ _USUAL_RIGS = "open-ephys://localhost spikeglx://localhost"
 
 @dataclass(frozen=True)
 class FoundSource:
+    """An LSL stream or a rig, as `rtcfc list` shows it."""
+
     selector: str
     """What `--stream` takes."""
     label: str
@@ -54,12 +57,12 @@ def find_sources() -> list[FoundSource]:
     """
     addresses = [Address.parse(text) for text in os.environ.get("RTCFC_RIGS", _USUAL_RIGS).split()]
     with ThreadPoolExecutor(16) as pool:
-        rigs = pool.map(_look_at_rig, addresses)
+        rigs = pool.map(_describe_rig, addresses)
         streams = find_streams()
-        return [*pool.map(lambda found: _look_at_stream(found, streams), streams), *filter(None, rigs)]
+        return [*pool.map(lambda found: _describe_stream(found, streams), streams), *filter(None, rigs)]
 
 
-def _look_at_stream(found: FoundStream, among: Sequence[FoundStream]) -> FoundSource:
+def _describe_stream(found: FoundStream, among: Sequence[FoundStream]) -> FoundSource:
     info = StreamInfo(found.name, found.rate_hz, ())
     if not found.why_not_signal:
         # This asks for the description and no samples, so a replay goes on waiting for its listener.
@@ -69,16 +72,16 @@ def _look_at_stream(found: FoundStream, among: Sequence[FoundStream]) -> FoundSo
     return FoundSource(text, str(found), found, problem, info.channel_names, info.units, found.rate_hz)
 
 
-def _look_at_rig(address: Address) -> FoundSource | None:
+def _describe_rig(address: Address) -> FoundSource | None:
     label = f"{address.program} on {address.host!r}"
     if address.scheme == "intan":
         return FoundSource(str(address), f"{label} (not looked at)", address)
     try:
         with contextlib.closing(make_client(address)) as client:
-            info = client.describe().info(address)
+            info = client.describe().stream_info(address)
     except NoAnswer:
         return None
     except NotReady as reason:
         return FoundSource(str(address), label, address, str(reason))
-    label += f" ({info.n_channels} channel{'s' * (info.n_channels != 1)} at {info.rate_hz:g} Hz)"
+    label += f" ({counted(info.n_channels, 'channel')} at {info.rate_hz:g} Hz)"
     return FoundSource(str(address), label, address, None, info.channel_names, info.units, info.rate_hz)

@@ -36,8 +36,10 @@ def fits_pattern(name: str, pattern: str) -> bool:
     """`*` stands for any text and `?` for one character. Letter case does not count."""
     pieces = [re.escape(piece).replace(r"\?", ".") for piece in pattern.strip().split("*")]
     # Atomic groups, so that many stars cannot make the search take for ever.
-    pieces[1:] = [f"(?>.*?{piece})" for piece in pieces[1:-1]] + [f".*{piece}" for piece in pieces[1:][-1:]]
-    return bool(re.fullmatch("".join(pieces), name, re.IGNORECASE | re.DOTALL))
+    expression = pieces[0] + "".join(f"(?>.*?{piece})" for piece in pieces[1:-1])
+    if len(pieces) > 1:
+        expression += f".*{pieces[-1]}"
+    return bool(re.fullmatch(expression, name, re.IGNORECASE | re.DOTALL))
 
 
 def _expand(entry: str, names: Sequence[str]) -> Sequence[str]:
@@ -69,7 +71,7 @@ def _range(first: str, last: str, names: Sequence[str]) -> Sequence[str]:
         return [names[index] for index in _both_ends(start, stop)]
     first = find_channel(first, names)
     stem, number = _stem_and_number(first)
-    family = {at: name for name in names for other, at in [_stem_and_number(name)] if other == stem}
+    family = {_stem_and_number(name)[1]: name for name in names if _stem_and_number(name)[0] == stem}
     is_short = last.isdecimal() and number >= 0  # as in CH1-16
     if is_short and _stem_and_number(last)[1] not in family:
         raise InputError(f"The channels like {first!r} run from {min(family)} to {max(family)}.")

@@ -17,6 +17,8 @@ from rtcfc_streams.text import open_text
 _SAMPLE_LINES = 1000
 _SAMPLE_CHARACTERS = 200_000
 _MAX_LINE_CHARACTERS = 2_000_000
+_VOTING_ROWS = 50
+_MAX_TITLE_ROWS = 20
 _NO_NAME = re.compile(r"#[A-Z/0]+[!?]|[-+(]?\d[\d.,]*[-)]?")
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 
@@ -29,8 +31,13 @@ class Row(NamedTuple):
     n_written: int
     """How many cells there were, empty ones included."""
 
+    def cell(self, column: int) -> str:
+        """Empty beyond the row's end."""
+        return self.cells[column] if column < len(self.cells) else ""
+
 
 def is_number(cell: str) -> bool:
+    """With either decimal mark."""
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
@@ -82,7 +89,7 @@ class Table:
 
     def number(self, row: Row, column: int) -> float:
         """NaN for an empty cell. What is not a number, or could be two, is refused."""
-        cell = row.cells[column] if column < len(row.cells) else ""
+        cell = row.cell(column)
         if is_missing(cell):
             return nan
         value = parse_number(cell, self.decimal_mark)
@@ -169,8 +176,9 @@ class Table:
         )
 
     def _value_columns(self, rows: list[Row]) -> list[int]:
+        """By a vote of the last rows, in which a value counts twice as much as a word."""
         votes: Counter[int] = Counter()
-        for row in rows[len(rows) // 2 :][-50:]:
+        for row in rows[len(rows) // 2 :][-_VOTING_ROWS:]:
             for column, cell in enumerate(row.cells):
                 if self._is_value(cell):
                     votes[column] += 2
@@ -186,7 +194,10 @@ class Table:
         return columns
 
     def _count_above_data(self, rows: list[Row]) -> int:
+        """How many rows are titles or the header."""
+
         def tally(row: Row) -> tuple[int, int]:
+            """How many of the cells that should hold values do, and how many hold something else."""
             cells = [row.cells[column] for column in self.value_columns if column < len(row.cells)]
             n_values = sum(map(self._is_value, cells))
             return n_values, sum(not (self._is_value(cell) or is_missing(cell)) for cell in cells)
@@ -197,7 +208,7 @@ class Table:
 
         first = next((index for index, row in enumerate(rows) if is_data(row)), len(rows) - 1)
         # Numbers in the titles ("1000") and mistyped rows under the header must not move the start.
-        for index in reversed(range(min(first + 20, len(rows) // 2 + 1, len(rows) - 1))):
+        for index in reversed(range(min(first + _MAX_TITLE_ROWS, len(rows) // 2 + 1, len(rows) - 1))):
             cells = rows[index].cells
             is_full = len(cells) > self.value_columns[-1] and sum(map(bool, cells)) > 1
             is_first = index < first or all(len(row.cells) < len(cells) for row in rows[:index])

@@ -14,6 +14,7 @@ from rtcfc_streams.errors import InputError
 
 _SNIFF_BYTES = 65_536
 _MAX_LISTED = 12
+_MAX_CHOICES = 24
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -54,7 +55,7 @@ def decode(raw: bytes) -> str:
 
 
 def printable(text: str) -> str:
-    """Users' text must not steer a terminal."""
+    """The text with spaces for its control characters, so that it cannot steer a terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
@@ -64,12 +65,18 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_MAX_LISTED]) + more
 
 
+def counted(number: int, noun: str) -> str:
+    """Such as `1 channel` or `4 channels`."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
 def nearest(word: str, known: Sequence[str]) -> str:
     """A sentence that helps with a misspelt `word`."""
     by_lower_case = {name.lower(): name for name in known}
     if matches := get_close_matches(word.lower(), by_lower_case, n=1):
         return f"Did you mean {by_lower_case[matches[0]]!r}?"
-    return f"Choose from: {', '.join(known[:24])}{', …' if len(known) > 24 else '.'}"
+    ending = ", …" if len(known) > _MAX_CHOICES else "."
+    return f"Choose from: {', '.join(known[:_MAX_CHOICES])}{ending}"
 
 
 def _encoding_of(path: Path) -> str:

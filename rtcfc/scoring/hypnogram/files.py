@@ -17,6 +17,7 @@ _ARRAY_FILES = {".npy": arrays.from_npy, ".npz": arrays.from_npz, ".mat": arrays
 
 
 def read_columns(path: Path, codes: dict[str, str]) -> Sheet:
+    """The file as a table, by the format that its name gives."""
     if not path.is_file():
         raise InputError(f"There is no hypnogram at {path}. Check the path given with --labels.")
     suffix = path.suffix.lower()
@@ -52,15 +53,13 @@ def _from_text(path: Path, codes: dict[str, str]) -> Sheet:
         return Sheet(path, arrays.columns_of(np.array(rows[0].cells)))
     columns = []
     for index in range(max(len(header), *(len(row.cells) for row in rows))):
-        cells = [row.cells[index] if index < len(row.cells) else "" for row in rows]
+        cells = [row.cell(index) for row in rows]
         name = header[index] if index < len(header) else ""
-        column = Column(name, cells, None)
-        if sum(map(is_number, cells)) > sum(map(bool, cells)) / 2 and not any(
-            map(is_state, filter(str.isalpha, cells))
-        ):
-            column = Column(name, cells, _numbers(table, rows, index, is_named=bool(name)))
-        if any(cells):
-            columns.append(column)
+        is_mostly_numbers = sum(map(is_number, cells)) > sum(map(bool, cells)) / 2
+        if is_mostly_numbers and not any(is_state(cell) for cell in cells if cell.isalpha()):
+            columns.append(Column(name, cells, _numbers(table, rows, index, is_named=bool(name))))
+        elif any(cells):
+            columns.append(Column(name, cells, None))
     sheet = Sheet(path, columns, [row.line for row in rows], codes=programs.legend_of(table))
     if len(columns) == 1 and (n_blank := rows[-1].line - rows[0].line + 1 - len(rows)):
         sheet.notes.append(f"{n_blank} empty rows were skipped. If they stand for epochs, write 'unscored'.")

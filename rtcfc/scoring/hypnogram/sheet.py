@@ -31,6 +31,8 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
+    """The columns of a hypnogram file, and what the file says about them."""
+
     path: Path
     columns: list[Column]
     lines: list[int] | None = None

@@ -31,6 +31,10 @@ _LEAST_DAY = 30_000
 """A spreadsheet's number for a day in 1982."""
 _LARGEST = 1e10
 _SOON_AFTER_S = 600
+_LENGTH_TOLERANCE, _LENGTH_TOLERANCE_S = 0.1, 60
+"""A scoring that ends further than this from the signal's end gets a note."""
+_MAX_OVERLAP_S = 1.001
+"""Some programs give a bout's last second as its end, and others the next bout's first."""
 _ROLES = {
     "duration": {"duration", "dur", "length"},
     "end": {"end", "stop", "offset", "to", "until"},
@@ -113,14 +117,15 @@ def place_in_time(
         start_s, end_s = epochs * epoch_s, (epochs + 1) * epoch_s
     order = np.argsort(start_s, kind="stable")
     start_s, end_s, states = start_s[order], end_s[order], states[order]
-    is_wrong = (end_s < start_s) | np.r_[False, start_s[1:] < end_s[:-1] - 1.001]
-    is_wrong[1:] |= (start_s[1:] == start_s[:-1]) & (states[1:] != states[:-1]) & (end_s[:-1] > start_s[:-1])
+    is_wrong = (end_s < start_s) | np.r_[False, start_s[1:] < end_s[:-1] - _MAX_OVERLAP_S]
+    is_contradicted = (start_s[1:] == start_s[:-1]) & (states[1:] != states[:-1])
+    is_wrong[1:] |= is_contradicted & (end_s[:-1] > start_s[:-1])
     if is_wrong.any():
         raise InputError(
             f"{sheet.place(int(order[is_wrong.argmax()]))} ends before it starts, or overlaps another. Give "
             "each row its own time, under column names such as start_s, end_s and state."
         )
-    if not 0.9 * duration_s - 60 < end_s.max() < 1.1 * duration_s + 60:
+    if abs(end_s.max() - duration_s) >= _LENGTH_TOLERANCE * duration_s + _LENGTH_TOLERANCE_S:
         sheet.notes.append(
             f"The hypnogram ends at {end_s.max():.0f} s, and the signal at {duration_s:.0f} s."
         )
@@ -158,11 +163,9 @@ def _roles(
         starts = [each for each in rest if each is not roles["duration"]]
         return roles | ({"start": starts[0]} if starts else {})
     if len(rest) == 1:
-        return (
-            {}
-            if "epoch" in rest[0].words
-            else {_role_of_only_time(sheet, rest[0], states, duration_s): rest[0]}
-        )
+        if "epoch" in rest[0].words:
+            return {}
+        return {_role_of_only_time(sheet, rest[0], states, duration_s): rest[0]}
     if len(rest) > 1 and rest[0].numbers is not None and rest[1].numbers is not None:
         is_end = (rest[1].numbers >= rest[0].numbers).all()
         return {"start": rest[0], "end" if is_end else "duration": rest[1]}
@@ -269,6 +272,7 @@ def _epoch_from_duration(sheet: Sheet, n_epochs: float, duration_s: float) -> fl
 
 
 def _seconds(sheet: Sheet, column: Column) -> Floats:
+    """A column of times in seconds, whatever it counts from."""
     if column.numbers is None:
         times_s = ClockReader()(column.cells)
         times_s = times_s % DAY_S if _role(column) == "duration" else times_s

@@ -14,6 +14,8 @@ _FORMAT_VERSION = "1"
 
 @dataclass(frozen=True)
 class Description:
+    """What an opened stream says of itself."""
+
     info: StreamInfo
     gains: tuple[float, ...]
     """Per channel, the factor from the values sent to `info.units`."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.lsl.library import load_pylsl
 from rtcfc_streams.model import MAX_CHANNELS
+from rtcfc_streams.text import counted
 
 RESULT_TYPE = "Coupling"
 RESULT_ID_PREFIX = "rtcfc-out:"
@@ -71,7 +72,7 @@ class FoundStream:
         return name in (self.name, self.source_id, self.uid, f"{self.name}@{self.host}")
 
     def __str__(self) -> str:
-        channels = f"{self.n_channels} channel{'s' * (self.n_channels != 1)}"
+        channels = counted(self.n_channels, "channel")
         return f"{self.name!r} ({channels} at {self.rate_hz:g} Hz on {repr(self.host)[1:-1]})"
 
 
@@ -84,6 +85,8 @@ def find_streams(stop: threading.Event | None = None) -> list[FoundStream]:
 
 
 class Survey(NamedTuple):
+    """The streams that answered one search."""
+
     streams: Sequence[FoundStream]
     ended_at: float
 
@@ -142,6 +145,7 @@ def choose_signal(
 
 
 def waiting_message(streams: Sequence[FoundStream], name: str | None) -> str:
+    """What is being waited for, and what is there instead."""
     wanted = f"the LSL stream '{name}'" if name else "an LSL signal stream"
     seen = "; ".join(
         f"'{stream.name}', unusable because {stream.why_not_signal}" if stream.why_not_signal else str(stream)

@@ -11,10 +11,12 @@ from rtcfc_streams.model import Chunk, StreamInfo
 
 _HALF_TAPS = 6
 _MARGIN_S = 0.25
+"""Allowed for an EMG chunk that a busy computer delivers late."""
 _MAX_SLIP_S = 0.02
 
 
 def emg_column(info: StreamInfo) -> int:
+    """The first channel with EMG in its name, or else the first of all."""
     return next((index for index, name in enumerate(info.channel_names) if "emg" in name.lower()), 0)
 
 

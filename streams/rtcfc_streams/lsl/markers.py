@@ -28,7 +28,7 @@ _FLOOD_MARKERS, _FLOOD_S = 1000, 10.0
 _MARKER_TYPE = re.compile("marker|event|trigger|ttl|stim", re.IGNORECASE)
 
 
-class _Heard(NamedTuple):
+class _Received(NamedTuple):
     text: str
     stamp: float
     arrived_at: float
@@ -36,7 +36,7 @@ class _Heard(NamedTuple):
 
 
 class _MarkerInlet:
-    """Its methods raise RuntimeError once the stream has closed."""
+    """One marker stream. Its methods raise RuntimeError once the stream has closed."""
 
     def __init__(self, found: FoundStream) -> None:
         self.found = found
@@ -51,36 +51,36 @@ class _MarkerInlet:
     def floods(self) -> bool:
         return len(self._recent) == _FLOOD_MARKERS and self._recent[-1] - self._recent[0] < _FLOOD_S
 
-    def pull(self, timeout_s: float, max_markers: int) -> list[_Heard]:
+    def pull(self, timeout_s: float, max_markers: int) -> list[_Received]:
         self._correction_s = clock_correction_s(self._inlet, self.found) or self._correction_s
         samples, stamps = self._inlet.pull_chunk(timeout_s, max_markers, as_numpy=True)
         now = time.perf_counter()
         self._recent.extend(stamps)
         return [
-            _Heard(", ".join(map(_as_text, values))[:_MAX_TEXT], float(stamp), now, self)
+            _Received(", ".join(map(_as_text, values))[:_MAX_TEXT], float(stamp), now, self)
             for values, stamp in zip(samples, stamps, strict=True)
         ]
 
-    def clock_of(self, heard: _Heard, signal: Line) -> float | None:
+    def clock_of(self, marker: _Received, signal: Line) -> float | None:
         """When the marker happened, or None while that is being measured."""
         if self.is_replay:
-            return heard.stamp + signal.stamp_offset_s
+            return marker.stamp + signal.stamp_offset_s
         is_measuring = self._correction_s is None and not self.has_closed
-        if is_measuring and time.perf_counter() < heard.arrived_at + CONNECT_TIMEOUT_S:
+        if is_measuring and time.perf_counter() < marker.arrived_at + CONNECT_TIMEOUT_S:
             return None
         # A stamp that is not on LSL's clock may be on the signal's own. Failing that, there is the arrival.
-        times_s = [heard.stamp + (self._correction_s or math.nan), heard.stamp + signal.stamp_offset_s]
-        return next((at for at in times_s if abs(at - heard.arrived_at) < _MAX_AGE_S), heard.arrived_at)
+        times_s = [marker.stamp + (self._correction_s or math.nan), marker.stamp + signal.stamp_offset_s]
+        return next((at for at in times_s if abs(at - marker.arrived_at) < _MAX_AGE_S), marker.arrived_at)
 
 
 class MarkerListener:
-    """`run` belongs on a thread of its own. `names` of None means every marker stream in reach."""
+    """Listens to the marker streams in `names`, or to all in reach. `run` belongs on a thread of its own."""
 
     def __init__(
         self, names: Sequence[str] | None, lookout: Lookout, notify: Callable[[SourceNotice], None]
     ) -> None:
         self._names, self._lookout, self._notify = names, lookout, notify
-        self._heard: deque[_Heard] = deque(maxlen=_MAX_WAITING)
+        self._received: deque[_Received] = deque(maxlen=_MAX_WAITING)
         self._listeners: dict[str, threading.Thread] = {}
         self._flooding: set[str] = set()
         self._replay_marker_id = ""
@@ -96,8 +96,12 @@ class MarkerListener:
     def take(self, signal: Line, rate_hz: float) -> tuple[Marker, ...]:
         """The markers since the last call, in signal time. For the thread that uses the samples."""
         markers = []
-        while self._heard and (at := self._heard[0].inlet.clock_of(self._heard[0], signal)) is not None:
-            markers.append(Marker(max(0.0, signal.position_at(at) / rate_hz), self._heard.popleft().text))
+        while self._received:
+            marker = self._received[0]
+            if (at := marker.inlet.clock_of(marker, signal)) is None:
+                break
+            markers.append(Marker(max(0.0, signal.position_at(at) / rate_hz), marker.text))
+            self._received.popleft()
         return tuple(markers)
 
     def run(self) -> None:
@@ -133,8 +137,8 @@ class MarkerListener:
             if self._lookout.stop.is_set():
                 return None
             try:
-                self._heard.extend(inlet.pull(_POLL_S, 1))
-                self._heard.extend(inlet.pull(0.0, _MAX_PULL))
+                self._received.extend(inlet.pull(_POLL_S, 1))
+                self._received.extend(inlet.pull(0.0, _MAX_PULL))
             except RuntimeError:
                 inlet.has_closed = True
                 return self._close(found, f"The marker stream '{found.name}' has closed.")

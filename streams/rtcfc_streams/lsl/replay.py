@@ -15,11 +15,14 @@ from rtcfc_streams.lsl.library import load_pylsl, lsl_clock_offset_s
 from rtcfc_streams.model import Chunk
 from rtcfc_streams.pacing import CHUNK_S, PacedRecording
 from rtcfc_streams.recording import Recording
+from rtcfc_streams.threads import Background
 
 WAIT_S = 30.0
 
 _POLL_S = 0.05
+_STOP_S = 1.0
 _BUFFER_S = 360.0
+"""As much as liblsl keeps by default."""
 _LINGER_S = 2.0
 """LSL gives no receipt, and closing an outlet discards what its listeners have not pulled."""
 
@@ -56,18 +59,17 @@ class Replay:
         self._source_id = f"rtcfc-replay:{fingerprint.hexdigest()[:8]}" if source_id is None else source_id
         self._wait_s = wait_s
         self._error: Exception | None = None
-        self._stop = threading.Event()
+        self._thread = Background("lsl-replay", self._run, self._fail)
+        self._stop = self._thread.stopping
         self._finished = threading.Event()
 
     def __enter__(self) -> Self:
         self._signal, self._markers = self._open_outlets()
-        self._thread = threading.Thread(target=self._run, name="lsl-replay", daemon=True)
         self._thread.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._stop.set()
-        self._thread.join(1.0)
+        self._thread.stop(_STOP_S)
 
     def wait(self, timeout_s: float) -> bool:
         """Whether the replay has ended. Raises whatever ended it early."""
@@ -101,11 +103,13 @@ class Replay:
             self.started.set()
             self._play()
             self._wait_until_listened_to(False, _LINGER_S)
-        except Exception as error:
-            self._error = error
         finally:
             self._signal = self._markers = None  # Dropping an outlet is what closes it.
-            self._finished.set()
+        self._finished.set()
+
+    def _fail(self, error: Exception) -> None:
+        self._error = error
+        self._finished.set()
 
     def _wait_until_listened_to(self, wanted: bool, timeout_s: float) -> None:
         deadline = time.perf_counter() + timeout_s

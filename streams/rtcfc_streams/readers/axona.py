@@ -7,8 +7,8 @@ import numpy as np
 
 from rtcfc_streams.clock_text import datetimes_in
 from rtcfc_streams.errors import InputError
+from rtcfc_streams.readers.arrays import FlatArray
 from rtcfc_streams.readers.contents import Contents, NoSignal, Part
-from rtcfc_streams.readers.flat import FlatArray
 from rtcfc_streams.readers.request import Request, files_in, is_named
 
 _KINDS = ("egf", "eeg")

@@ -26,11 +26,16 @@ from rtcfc_streams.text import listed
 
 _TIME_WORDS = re.compile(r"time|date|elapsed|zeit|datum|temps|tiempo", re.IGNORECASE)
 _COUNTERS = {"index", "sample", "samples", "samplenumber", "sampleindex", "row", "n", "unnamed0"}
+_MAX_UNNAMED_COLUMNS = 1000
+_DAY_NUMBERS = (30_000, 3_000_000)
+"""From a spreadsheet's number for a day in 1982 to beyond today's Julian day."""
 _MARKERS = re.compile(r"(?:marker|event|annotation|comment|note)s?")
 
 
 @dataclass
 class Columns:
+    """The names and units of all columns, and the indices of those with each role."""
+
     names: list[str]
     units: list[str]
     channels: list[int]
@@ -47,26 +52,10 @@ def _is_numbering(rows: list[Row]) -> bool:
 
 
 def find_columns(table: Table, request: Request) -> Columns:
-    if table.header is None and _is_numbering(table.first_rows):
-        request.note("The first row, which counts the columns, was taken as a header.")
-        table.first_rows.pop(0)
-        table.header = [""] * (table.value_columns[-1] + 1)
-    header, unit_row = table.header or [], list[str]()
-    bare = [cell.strip("()[]- ") for cell in header]
-    if table.titles and len(table.titles[-1]) >= len(header) > 0 and all(map(is_unit, filter(None, bare))):
-        header, unit_row = table.titles[-1], bare
-    width = max(len(header), table.value_columns[-1] + 1)
-    if width > len(table.first_rows) and width > 1000 and not header:
-        raise InputError(
-            f"{table.path} has {width:,} columns and few rows, so time seems to run across it. "
-            "Save it the other way round, with one sample in each row."
-        )
-    request.check_channel_count(width)
-    header = [
-        cell.lstrip("#% ") if at == 0 else cell for at, cell in enumerate([*header, *[""] * width][:width])
-    ]
+    """Give each column its role, from its name and its first values."""
+    header, unit_row = _header_and_units(table, request)
     names, units = map(list, zip(*map(split_unit, header), strict=True))
-    units = [stated or own for own, stated in zip(units, [*unit_row, *[""] * width], strict=False)]
+    units = [stated or own for own, stated in zip(units, unit_row, strict=True)]
 
     def cells(column: int) -> list[str]:
         return [row.cells[column] for row in table.first_rows if column < len(row.cells)]
@@ -81,11 +70,8 @@ def find_columns(table: Table, request: Request) -> Columns:
         # Of several, the finest. One that is rounded to seconds, or to a part of a day, hides gaps.
         found.time = max(time_units, key=lambda column: len(set(cells(column))))
         found.time_unit = time_units[found.time] or units[found.time]
-        if not (
-            _TIME_WORDS.search(header[found.time])
-            or time_unit(header[found.time]) is not None
-            or time_units[found.time]
-        ):
+        is_named_so = _TIME_WORDS.search(header[found.time]) or time_unit(header[found.time]) is not None
+        if not is_named_so and not time_units[found.time]:
             request.note(f"Column {found.time + 1} rises evenly, and was taken as the time.")
     left_out = []
     for column, name in enumerate(header):
@@ -113,9 +99,31 @@ def find_columns(table: Table, request: Request) -> Columns:
     return found
 
 
+def _header_and_units(table: Table, request: Request) -> tuple[list[str], list[str]]:
+    """For each column its heading, and the unit in a row below that. Either may be empty."""
+    if table.header is None and _is_numbering(table.first_rows):
+        request.note("The first row, which counts the columns, was taken as a header.")
+        table.first_rows.pop(0)
+        table.header = [""] * (table.value_columns[-1] + 1)
+    header, units = table.header or [], list[str]()
+    bare = [cell.strip("()[]- ") for cell in header]
+    if table.titles and len(table.titles[-1]) >= len(header) > 0 and all(map(is_unit, filter(None, bare))):
+        header, units = table.titles[-1], bare
+    width = max(len(header), table.value_columns[-1] + 1)
+    if not header and width > max(len(table.first_rows), _MAX_UNNAMED_COLUMNS):
+        raise InputError(
+            f"{table.path} has {width:,} columns and few rows, so time seems to run across it. "
+            "Save it the other way round, with one sample in each row."
+        )
+    request.check_channel_count(width)
+    header = header + [""] * (width - len(header))
+    header[0] = header[0].lstrip("#% ")  # NumPy and MATLAB write the header as a comment.
+    return header, units + [""] * (width - len(units))
+
+
 def _refuse_units_in_cells(table: Table, column: int) -> None:
     row = table.first_rows[0]
-    cell = "".join(row.cells[column : column + 1])
+    cell = row.cell(column)
     if (found := re.fullmatch(r"[-+]?[\d.,]+\s*(.+)", cell)) and is_unit(found[1]):
         raise InputError(
             f"Line {row.line} of {table.path} has '{cell}' in column {column + 1}. "
@@ -138,21 +146,17 @@ def _unit_of_times(table: Table, column: int, name: str, cells: list[str]) -> st
     if is_behaviour(name):
         return None
     values = _first_numbers(table, column)
-    never_falls = bool((np.diff(values) >= 0).all())
-    # A spreadsheet's number for a date may be too coarse to rise within these rows.
-    is_dates = (
-        len(values) >= 20
-        and never_falls
-        and values[0] % 1
-        and 3e4 < values[0] < 3e6
-        and np.ptp(values) < 0.01
-    )
-    is_named_so = never_falls and _TIME_WORDS.search(name)
-    return (
-        ""
-        if is_named_so or (is_dates and column < 2) or _rises_alone(table, column, is_unnamed_time)
-        else None
-    )
+    never_falls = (np.diff(values) >= 0).all()
+    if never_falls and (_TIME_WORDS.search(name) or (column < 2 and _are_day_numbers(values))):
+        return ""
+    return "" if _rises_alone(table, column, is_unnamed_time) else None
+
+
+def _are_day_numbers(values: NDArray[np.float64]) -> bool:
+    """A spreadsheet's number for a date may be too coarse to rise within the first rows."""
+    if len(values) < 20 or not values[0] % 1:
+        return False
+    return bool(_DAY_NUMBERS[0] < values[0] < _DAY_NUMBERS[1] and np.ptp(values) < 0.01)
 
 
 def _rises_alone(table: Table, column: int, rises: Callable[[NDArray[np.float64]], bool]) -> bool:
@@ -162,11 +166,12 @@ def _rises_alone(table: Table, column: int, rises: Callable[[NDArray[np.float64]
 
 
 def _first_numbers(table: Table, column: int) -> NDArray[np.float64]:
-    cells = ("".join(row.cells[column : column + 1]) for row in table.first_rows)
+    cells = (row.cell(column) for row in table.first_rows)
     return np.array([parse_number(cell, table.decimal_mark) for cell in cells], float)
 
 
 def numbers_in(table: Table, block: list[Row], columns: list[int]) -> NDArray[np.float64]:
+    """The values of these rows and columns: all at once if they are plain, else cell by cell."""
     try:
         text = "\n".join([row.cells[column] for row in block for column in columns])
         # Python reads "1_000" as a number, and the other mark may be one of thousands.

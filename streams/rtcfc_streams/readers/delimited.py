@@ -13,9 +13,9 @@ from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import Marker
 from rtcfc_streams.numerals import is_missing, parse_number
 from rtcfc_streams.readers import labchart_text
+from rtcfc_streams.readers.arrays import FlatArray, Spool
 from rtcfc_streams.readers.columns import Columns, find_columns, numbers_in
 from rtcfc_streams.readers.contents import MAX_EVENTS, Contents, Part
-from rtcfc_streams.readers.flat import FlatArray, Spool
 from rtcfc_streams.readers.naming import RATE, apply_times
 from rtcfc_streams.readers.request import Request
 from rtcfc_streams.table import Row, Table, is_number
@@ -23,6 +23,7 @@ from rtcfc_streams.table import Row, Table, is_number
 _T = TypeVar("_T")
 
 _BLOCK_CELLS = 20_000
+_LEAST_ROWS_WITH_TOTAL = 100
 _COARSEST_CLOCK_S = 1.01
 _RATE_TITLE = re.compile(rf"\b(?:{RATE})\b(?:\W*hz)?\W*(\d+(?:[.,]\d+)*)\s*(khz)?", re.IGNORECASE)
 
@@ -47,7 +48,7 @@ def load(request: Request) -> Contents:
         if read_times:
             times.append(read_times(block).tobytes())
         if columns.markers is not None and len(marked) <= MAX_EVENTS:
-            cells = enumerate(("".join(row.cells[columns.markers :][:1]) for row in block), n_samples)
+            cells = enumerate((row.cell(columns.markers) for row in block), n_samples)
             marked += [(index, text) for index, text in cells if text != "0" and not is_missing(text)]
         n_samples, last_line = n_samples + len(block), block[-1].line
 
@@ -57,12 +58,7 @@ def load(request: Request) -> Contents:
     if columns.time is not None:
         read = FlatArray(times, np.dtype(float), (n_samples,)).read
         apply_times(part, read, columns.names[columns.time] or "column 1", columns.time_unit, request)
-        if (
-            n_samples > 100
-            and part.gaps
-            and part.gaps[-1].index == n_samples - 1
-            and abs(part.gaps[-1].clock_step) > n_samples / 2
-        ):
+        if _ends_with_a_total(part):
             request.note(
                 f"Line {last_line} was left out: its time is far from the rest, as that of a total is."
             )
@@ -72,6 +68,14 @@ def load(request: Request) -> Contents:
     contents = Contents("CSV", [part], _markers(marked, part, request))
     _add_start(contents, table.first_rows[0].cells, request)
     return contents
+
+
+def _ends_with_a_total(part: Part) -> bool:
+    """Whether the last row's time is so far from the rest that a spreadsheet must have summed the column."""
+    if part.n_samples <= _LEAST_ROWS_WITH_TOTAL or not part.gaps:
+        return False
+    last = part.gaps[-1]
+    return last.index == part.n_samples - 1 and abs(last.clock_step) > part.n_samples / 2
 
 
 def _add_start(contents: Contents, cells: list[str], request: Request) -> None:
@@ -95,9 +99,8 @@ def _plain_blocks(table: Table, columns: Columns) -> Iterator[tuple[NDArray[np.f
     foreign_marks = {".", ","} - {table.decimal_mark, delimiter}
     if columns.markers is not None or table.decimal_mark == delimiter:
         return
-    for lines in _blocks(
-        islice(table.lines(), table.first_rows[0].line - 1, None), 1 + _BLOCK_CELLS // width
-    ):
+    data_lines = islice(table.lines(), table.first_rows[0].line - 1, None)
+    for lines in _blocks(data_lines, 1 + _BLOCK_CELLS // width):
         text = "".join(lines).rstrip()
         if not text or any(mark in text for mark in foreign_marks):
             return
@@ -139,14 +142,14 @@ class _Times:
 
     def __init__(self, table: Table, column: int, request: Request) -> None:
         self._table, self._column, self._request = table, column, request
-        is_clock = CLOCK.fullmatch("".join(table.first_rows[0].cells[column : column + 1]))
+        is_clock = CLOCK.fullmatch(table.first_rows[0].cell(column))
         self._clock = ClockReader() if is_clock else None
         self._last_s, self._saved_s = np.nan, 0.0
 
     def __call__(self, block: list[Row]) -> NDArray[np.float64]:
         if self._clock is None:
             return numbers_in(self._table, block, [self._column])
-        times_s = self._clock("".join(row.cells[self._column : self._column + 1]) for row in block)
+        times_s = self._clock(row.cell(self._column) for row in block)
         if np.isnan(times_s).any():
             line = block[np.isnan(times_s).argmax()].line
             raise InputError(

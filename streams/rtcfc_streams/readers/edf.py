@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from rtcfc_streams.clock_text import UNKNOWN_DATE, has_date, valid_datetime
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import Gap, Marker
+from rtcfc_streams.readers.arrays import read_items
 from rtcfc_streams.readers.contents import Contents, NoSignal, Part, chosen_by_rate
-from rtcfc_streams.readers.flat import read_items
 from rtcfc_streams.readers.request import Request
 from rtcfc_streams.text import decode
 

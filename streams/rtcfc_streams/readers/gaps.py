@@ -15,7 +15,7 @@ _BLOCK_SAMPLES = 262_144
 
 
 class GapFinder:
-    """For a rig's own clock, which is exact. It is told where each record starts, counted in samples."""
+    """Collects a file's gaps, as it is told where each record starts by the rig's exact count of samples."""
 
     def __init__(self, request: Request, tolerance_samples: float = 0.5) -> None:
         self.gaps: list[Gap] = []
@@ -61,7 +61,7 @@ class GapFinder:
 
 
 def gap_at(index: int, late_samples: float, request: Request) -> Gap:
-    """`late_samples` is NaN for a break of unknown length."""
+    """The gap for a step of the clock, of at least a sample. `late_samples` is NaN if it is not known."""
     if late_samples < 0:
         request.note(
             "The time stamps jump backwards. Each jump counts as a gap of one sample, and times after it "

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from rtcfc_streams.clock_text import datetime_in_name
 from rtcfc_streams.model import Gap
+from rtcfc_streams.readers.arrays import FlatArray, read_items
 from rtcfc_streams.readers.contents import Contents, NoSignal, Part, ReadRows, SeparateRecordings, joined
 from rtcfc_streams.readers.digital_inputs import add_edges
-from rtcfc_streams.readers.flat import FlatArray, read_items
 from rtcfc_streams.readers.gaps import GapFinder
 from rtcfc_streams.readers.request import Request, files_in
 

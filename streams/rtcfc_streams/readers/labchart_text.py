@@ -11,10 +11,10 @@ from rtcfc_streams.clock_text import DAY_S
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import MICROVOLTS, Marker, microvolts_per
 from rtcfc_streams.numerals import parse_number
+from rtcfc_streams.readers.arrays import FlatArray, Spool
 from rtcfc_streams.readers.blocks import joined_blocks
 from rtcfc_streams.readers.columns import numbers_in
 from rtcfc_streams.readers.contents import Contents, Part
-from rtcfc_streams.readers.flat import FlatArray, Spool
 from rtcfc_streams.readers.naming import SECONDS_PER_UNIT
 from rtcfc_streams.readers.request import Request
 from rtcfc_streams.table import Row, Table
@@ -25,6 +25,7 @@ _COMMENT = re.compile(r"#(?:\*|\d+)\s")
 
 
 def fits(table: Table) -> bool:
+    """Whether the table begins with LabChart's header."""
     return {"interval=", "channeltitle="} <= {row.cells[0].lower() for row in islice(table.all_rows(), 20)}
 
 
@@ -43,6 +44,8 @@ def load(table: Table, request: Request) -> Contents:
 
 
 class _Block:
+    """One stretch of rows under a header, whose values are gathered in the spool."""
+
     def __init__(self, table: Table, header: dict[str, list[str]], spool: Spool) -> None:
         self.markers: list[Marker] = []
         self._table, self._spool, self._offset_bytes = table, spool, spool.n_bytes
@@ -83,9 +86,15 @@ def _n_values(row: Row) -> int:
 
 
 def _unit(header: dict[str, list[str]], index: int) -> str:
-    """A star for the unit's name means that the values are in the unit of the range."""
-    name = [*header.get("unitname", ["*"] * (index + 1))[index:], ""][0]
-    return name if name != "*" else [*header.get("range", [])[index:], ""][0].lstrip("0123456789.,+-± ")
+    """A channel's unit. A star, or no line of names, means that it is the unit of the range."""
+
+    def cell(key: str) -> str:
+        cells = header.get(key, [])
+        return cells[index] if index < len(cells) else ""
+
+    if "unitname" in header and cell("unitname") != "*":
+        return cell("unitname")
+    return cell("range").lstrip("0123456789.,+-± ")
 
 
 def _start_s(cells: list[str]) -> float:

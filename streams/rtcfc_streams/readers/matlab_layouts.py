@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from rtcfc_streams.clock_text import DAY_S
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import MICROVOLTS, Gap, Marker, microvolts_per, unique_names
+from rtcfc_streams.readers.arrays import FlatArray, Matrix
 from rtcfc_streams.readers.blocks import joined_blocks
 from rtcfc_streams.readers.contents import Contents, Part, ReadRows, read_across
-from rtcfc_streams.readers.flat import FlatArray
 from rtcfc_streams.readers.matlab_values import (
     Struct,
     cells_of,
@@ -28,10 +28,8 @@ from rtcfc_streams.readers.matlab_values import (
     text_of,
     texts_in,
 )
-from rtcfc_streams.readers.matrix import Matrix
 from rtcfc_streams.readers.naming import apply_times
 from rtcfc_streams.readers.request import Request
-from rtcfc_streams.readers.spike2_channels import align_starts, default_channels, marker_text
 
 _MATLAB_DAY_OF_1970 = 719_529
 
@@ -42,10 +40,10 @@ def labchart(variables: Struct, request: Request) -> Contents | None:
         return None
     data, units = Matrix(variables["data"]), texts_in(variables.get("unittext")) or []
     days = numbers_of(variables.get("blocktimes"))
-    titles = texts_in(variables.get("titles")) or [""] * (
-        len(numbers_of(variables["datastart"])) // max(1, len(days))
-    )
-    n_blocks = len(numbers_of(variables["datastart"])) // len(titles)
+    n_pieces = len(numbers_of(variables["datastart"]))
+    n_untitled = n_pieces // max(1, len(days))
+    titles = texts_in(variables.get("titles")) or [""] * n_untitled
+    n_blocks = n_pieces // len(titles)
 
     def table(name: str, default: float = nan) -> NDArray[np.float64]:
         numbers = numbers_of(variables.get(name))
@@ -73,13 +71,19 @@ def labchart(variables: Struct, request: Request) -> Contents | None:
     if len(days) == n_blocks and days[0] > _MATLAB_DAY_OF_1970:
         for each in blocks:
             each.clock_zero = datetime(1970, 1, 1) + timedelta(days=days[0] - _MATLAB_DAY_OF_1970)
-    ticks_hz, texts = table("samplerate").max(axis=1), texts_in(variables.get("comtext")) or []
-    ticks_hz = np.resize(numbers_of(variables.get("tickrate", ticks_hz)), n_blocks)
-    comments = numbers_of(variables.get("com"))
-    for _, block, tick, _, text in comments.reshape(5, -1).T.astype(int) if len(comments) % 5 == 0 else []:
-        if 0 < block <= n_blocks and 0 < text <= len(texts):
-            blocks[block - 1].markers.append(Marker(float(tick / ticks_hz[block - 1]), texts[text - 1]))
+    ticks_hz = np.resize(numbers_of(variables.get("tickrate", rates_hz.max(axis=1))), n_blocks)
+    _add_labchart_comments(blocks, variables, ticks_hz)
     return joined_blocks(blocks, request)
+
+
+def _add_labchart_comments(blocks: list[Contents], variables: Struct, ticks_hz: NDArray[np.float64]) -> None:
+    """`com` has five columns: channel, block, tick, kind and the number of the text. They count from 1."""
+    comments, texts = numbers_of(variables.get("com")), texts_in(variables.get("comtext")) or []
+    if len(comments) % 5:
+        return
+    for _, block, tick, _, text in comments.reshape(5, -1).T.astype(int):
+        if 0 < block <= len(blocks) and 0 < text <= len(texts):
+            blocks[block - 1].markers.append(Marker(float(tick / ticks_hz[block - 1]), texts[text - 1]))
 
 
 def spike2(variables: Struct, request: Request) -> Contents | None:
@@ -93,6 +97,8 @@ def spike2(variables: Struct, request: Request) -> Contents | None:
     }
     if not waves:
         return None
+    from rtcfc_streams.readers.spike2 import align_starts, default_channels, marker_text  # It loads neo.
+
     parts = {name: _spike2_wave(name, wave, request) for name, wave in waves.items()}
     names = unique_names([part.labels[0] for part in parts.values()], len(parts))
     titles, by_title = dict(zip(parts, names, strict=True)), dict(zip(names, parts.values(), strict=True))

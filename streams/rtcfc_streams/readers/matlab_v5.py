@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 
 from rtcfc_streams.errors import InputError
-from rtcfc_streams.readers.flat import FlatArray, Spool, items_at
+from rtcfc_streams.readers.arrays import FlatArray, Spool, items_at
 
 _HEADER_BYTES = 128
 _INT32, _UINT32, _MATRIX, _COMPRESSED, _UTF8 = 5, 6, 14, 15, 16
@@ -35,13 +35,13 @@ def read_variables(path: Path) -> dict[str, Any]:
             # Version 4, or big-endian.
             _check_size(path, path.stat().st_size)
             return _load(path)
-        thinner, spool = _Thinner(path), Spool()
+        extractor, spool = _MatrixExtractor(path), Spool()
         with tempfile.TemporaryDirectory(prefix="rtcfc-") as folder:
             with Path(folder, "thin.mat").open("wb") as thin:
                 thin.write(header[:116] + bytes(8) + header[124:])
                 for kind, at, n_bytes in _elements(file, _HEADER_BYTES, path.stat().st_size):
                     if kind != _COMPRESSED:
-                        thin.write(thinner.matrix(path, file, at, at + n_bytes, is_variable=True))
+                        thin.write(extractor.matrix(path, file, at, at + n_bytes, is_variable=True))
                         continue
                     start = spool.n_bytes
                     file.seek(at)
@@ -49,13 +49,15 @@ def read_variables(path: Path) -> dict[str, Any]:
                         spool.append(block)
                     with spool.open("rb") as unpacked:
                         thin.write(
-                            thinner.matrix(spool, unpacked, start + 8, spool.n_bytes, is_variable=True)
+                            extractor.matrix(spool, unpacked, start + 8, spool.n_bytes, is_variable=True)
                         )
-            variables: dict[str, Any] = thinner.restore(_load(Path(thin.name)))
+            variables: dict[str, Any] = extractor.restore(_load(Path(thin.name)))
     return variables
 
 
-class _Thinner:
+class _MatrixExtractor:
+    """Copies variables with a key for each large matrix, and later puts a `FlatArray` for each key."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._arrays: dict[str, FlatArray] = {}
@@ -64,12 +66,14 @@ class _Thinner:
     def matrix(
         self, source: Path | Spool, file: IO[bytes], start: int, stop: int, is_variable: bool
     ) -> bytes:
+        """A copy of the matrix between two bytes. Its fields are flags, shape, name and content."""
         fields = list(_elements(file, start, stop))
         flags = int(items_at(file, "<u4", fields[0][1], 1)[0]) if fields else 0
-        is_container, is_numeric = flags & 255 in _CONTAINER_CLASSES, flags & 255 in _NUMERIC_CLASSES
-        is_real = is_numeric and not flags & _COMPLEX_FLAG
+        class_number = flags & 0xFF
+        is_real = class_number in _NUMERIC_CLASSES and not flags & _COMPLEX_FLAG
+        is_wanted = is_real or class_number in (*_CONTAINER_CLASSES, _CHAR_CLASS)
         # Objects, sparse and complex matrices are no signal, and the variable with no name holds objects.
-        if not (is_container or is_real or flags & 255 == _CHAR_CLASS) or (is_variable and not fields[2][2]):
+        if not is_wanted or (is_variable and not fields[2][2]):
             return b"" if is_variable else _element(_MATRIX, b"")
         if is_real:
             kind, at, n_bytes = fields[3]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtcfc_streams.readers.matrix import Matrix
+from rtcfc_streams.readers.arrays import Matrix
 
 Struct = dict[str, Any]
 
@@ -44,12 +44,15 @@ def number_of(value: Any, default: float = np.nan) -> float:
 
 def cells_of(value: Any) -> list[Any]:
     """A cell array, or one field of a struct array. With only one item, it arrives as that item."""
-    return value if isinstance(value, list) else [] if value is None else [value]
+    if value is None:
+        return []
+    return value if isinstance(value, list) else [value]
 
 
 def channels_by_time(value: Any) -> Matrix:
     """A matrix that has a row for each channel. One that is on disk lies there transposed."""
-    matrix = Matrix.of(value, int(isinstance(value, np.ndarray) and value.ndim == 2))
+    is_loaded_matrix = isinstance(value, np.ndarray) and value.ndim == 2
+    matrix = Matrix.of(value, time_axis=1 if is_loaded_matrix else 0)
     if matrix is None:
         raise ValueError("its signal is no matrix of real numbers")
     return matrix

@@ -10,7 +10,7 @@ from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import microvolts_per
 from rtcfc_streams.readers.contents import Part, ReadRows
 from rtcfc_streams.readers.request import Request
-from rtcfc_streams.readers.stamps import study_stamps
+from rtcfc_streams.readers.stamps import analyze_stamps
 
 RATE = (
     r"(?:sampl(?:e|ing)|samp|s|new)?[ _]?(?:rate|fs)|(?:sampl(?:e|ing)|samp|s)[ _]?freq(?:uency)?"
@@ -35,11 +35,14 @@ _TIME = re.compile(
 )
 _OTHER_UNIT = re.compile(r"[cm]?m/s(ec)?\^?[2²]?|°[CF]?|deg ?C?|%|[kK]?Hz|bpm|g|[pnuµμm]A|[cm]m|mmHg")
 _SLOWEST_PLAUSIBLE_HZ = 50
+"""Times with no unit that give a lower rate may be milliseconds, or a count."""
 _FASTEST_PLAUSIBLE_HZ = 1e6
 _LEAST_RAMP = 20
+"""Fewer values than this may rise evenly by chance."""
 
 
 def plain(name: str) -> str:
+    """Its letters and digits, in lower case."""
     return re.sub(r"[\W_]", "", name.lower())
 
 
@@ -117,12 +120,12 @@ def split_off_times(part: Part, request: Request) -> None:
 
 def apply_times(part: Part, read: ReadRows, name: str, unit: str, request: Request) -> None:
     """Give the part the gaps of a time vector, and its rate if it has none."""
-    stamps = study_stamps(read, part.n_samples, request)
+    stamps = analyze_stamps(read, part.n_samples, request)
     seconds = SECONDS_PER_UNIT.get(unit.lower())
     if seconds == DAY_S or (seconds is None and stamps.rate_hz > _FASTEST_PLAUSIBLE_HZ):
         request.note(f"'{name}' was taken to count days, as a spreadsheet's dates do.")
         first, seconds = read(0, 1).astype(float), 1.0
-        stamps = study_stamps(
+        stamps = analyze_stamps(
             lambda start, stop: (read(start, stop) - first) * DAY_S, part.n_samples, request
         )
     gaps = stamps.gaps(stamps.rate_hz, request)

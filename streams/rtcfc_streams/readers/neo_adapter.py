@@ -58,7 +58,7 @@ def load(request: Request) -> Contents:
             contents = Contents(program, parts, clock_zero=_clock_zero(reader))
             _add_events(contents, reader, block, segment, request)
             if program == "BrainVision":
-                _mend_brainvision(contents, reader)
+                _correct_brainvision(contents, reader)
             start_s = min(part.start_s for part in parts)
             contents.markers = [Marker(each.time_s - start_s, each.text) for each in contents.markers]
             blocks.append(contents)
@@ -123,7 +123,7 @@ def _add_events(contents: Contents, reader: Any, block: int, segment: int, reque
             contents.add_events(request, name, times_s, [f"{name} {label}".strip() for label in labels])
 
 
-def _mend_brainvision(contents: Contents, reader: Any) -> None:
+def _correct_brainvision(contents: Contents, reader: Any) -> None:
     """neo leaves floats unscaled, counts markers from 0, and reads on across a pause."""
     (part,) = contents.parts
     channels = rawio.brainvisionrawio.read_brainvsion_soup(reader.filename)["Channel Infos"]

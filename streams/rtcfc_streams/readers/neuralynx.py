@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from rtcfc_streams.clock_text import datetimes_in
 from rtcfc_streams.errors import InputError
+from rtcfc_streams.readers.arrays import FlatArray
 from rtcfc_streams.readers.contents import Contents, Part, chosen_by_rate, joined, read_across
-from rtcfc_streams.readers.flat import FlatArray
 from rtcfc_streams.readers.gaps import GapFinder
 from rtcfc_streams.readers.request import Request, files_in
 from rtcfc_streams.text import decode, listed

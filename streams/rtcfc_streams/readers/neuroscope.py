@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from rtcfc_streams.errors import InputError
+from rtcfc_streams.readers.arrays import FlatArray
 from rtcfc_streams.readers.contents import Contents, Part
-from rtcfc_streams.readers.flat import FlatArray
 from rtcfc_streams.readers.request import Request
 from rtcfc_streams.text import read_text
 

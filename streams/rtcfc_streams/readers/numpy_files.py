@@ -9,9 +9,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from rtcfc_streams.errors import InputError
+from rtcfc_streams.readers.arrays import FlatArray, Matrix, Spool, read_items
 from rtcfc_streams.readers.contents import Contents, Part
-from rtcfc_streams.readers.flat import FlatArray, Spool, read_items
-from rtcfc_streams.readers.matrix import Matrix
 from rtcfc_streams.readers.naming import split_off_times
 from rtcfc_streams.readers.request import Request
 from rtcfc_streams.readers.variables import contents_of

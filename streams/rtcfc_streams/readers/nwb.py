@@ -9,10 +9,10 @@ import h5py
 import numpy as np
 
 from rtcfc_streams.model import microvolts_per
+from rtcfc_streams.readers.arrays import Matrix
 from rtcfc_streams.readers.contents import Contents, Part
-from rtcfc_streams.readers.matrix import Matrix
 from rtcfc_streams.readers.request import Request, is_emg
-from rtcfc_streams.readers.stamps import study_stamps
+from rtcfc_streams.readers.stamps import analyze_stamps
 from rtcfc_streams.text import decode
 
 _NOT_SAMPLED = ("SpikeEventSeries", "AnnotationSeries", "IntervalSeries")
@@ -23,11 +23,8 @@ def load(request: Request) -> Contents:
     series: dict[str, Any] = {}
 
     def collect(name: str, node: Any) -> None:
-        if (
-            isinstance(node, h5py.Group)
-            and "data" in node
-            and ("starting_time" in node or "timestamps" in node)
-        ):
+        has_data = isinstance(node, h5py.Group) and "data" in node
+        if has_data and ("starting_time" in node or "timestamps" in node):
             series[name] = node
 
     file.visititems(collect)
@@ -106,7 +103,7 @@ def _part(series: Any, is_extra: bool, request: Request) -> Part:
     elif n_stamps != matrix.n_samples:
         raise ValueError(f"{name} has {matrix.n_samples} samples and {n_stamps} time stamps")
     else:
-        stamps = study_stamps(Matrix(series["timestamps"]).read, n_stamps, request)
+        stamps = analyze_stamps(Matrix(series["timestamps"]).read, n_stamps, request)
         part.rate_hz, part.start_s = stamps.rate_hz, stamps.starts_s[0]
         part.gaps = stamps.gaps(stamps.rate_hz, request)
     return part

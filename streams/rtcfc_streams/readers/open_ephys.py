@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from rtcfc_streams.clock_text import HOUR_S, datetimes_in
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import Gap, microvolts_per
+from rtcfc_streams.readers.arrays import FlatArray
 from rtcfc_streams.readers.contents import Contents, Part, SeparateRecordings, joined, read_across
-from rtcfc_streams.readers.flat import FlatArray
 from rtcfc_streams.readers.gaps import GapFinder, gap_at
 from rtcfc_streams.readers.numpy_files import open_npy, texts_of
 from rtcfc_streams.readers.request import Request, files_in, matching

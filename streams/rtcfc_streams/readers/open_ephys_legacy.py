@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtcfc_streams.clock_text import datetimes_in
+from rtcfc_streams.readers.arrays import FlatArray
 from rtcfc_streams.readers.contents import Contents, Part
-from rtcfc_streams.readers.flat import FlatArray
 from rtcfc_streams.readers.gaps import GapFinder
 from rtcfc_streams.readers.open_ephys import add_ttl_events
 from rtcfc_streams.readers.request import Request, files_in

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from rtcfc_streams.clock_text import valid_datetime
 from rtcfc_streams.errors import InputError
+from rtcfc_streams.readers.arrays import read_items
 from rtcfc_streams.readers.contents import MAX_EVENTS, Contents, Part, read_across
-from rtcfc_streams.readers.flat import read_items
 from rtcfc_streams.readers.gaps import GapFinder
 from rtcfc_streams.readers.request import Request, is_emg
 from rtcfc_streams.text import decode

@@ -9,9 +9,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from rtcfc_streams.errors import InputError
+from rtcfc_streams.readers.arrays import FlatArray, Matrix
 from rtcfc_streams.readers.contents import Contents, Part
-from rtcfc_streams.readers.flat import FlatArray
-from rtcfc_streams.readers.matrix import Matrix
 from rtcfc_streams.readers.request import Request
 from rtcfc_streams.text import read_text
 

@@ -16,8 +16,8 @@ import numpy as np
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.growing_file import GrowingFile
 from rtcfc_streams.model import Chunk, Gap, Marker, StreamInfo
+from rtcfc_streams.readers.arrays import FlatArray
 from rtcfc_streams.readers.contents import Contents, Part
-from rtcfc_streams.readers.flat import FlatArray
 from rtcfc_streams.readers.request import Request
 
 FORMAT_VERSION = 1

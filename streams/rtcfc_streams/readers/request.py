@@ -15,6 +15,8 @@ NEURAL = re.compile("lfp|eeg|ecog|ephys|neur", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Request:
+    """The user's path, --rate and --stream. It also gathers the reader's notes."""
+
     path: Path
     rate_hz: float | None
     stream: str | None

@@ -1,5 +1,6 @@
 """Spike2's .smr files. neo's tables decode the headers; its reader would keep the file in memory."""
 
+import re
 from array import array
 from collections.abc import Iterator
 from itertools import accumulate
@@ -11,17 +12,21 @@ from numpy.typing import NDArray
 
 from rtcfc_streams.clock_text import valid_datetime
 from rtcfc_streams.errors import InputError
-from rtcfc_streams.model import unique_names
+from rtcfc_streams.model import microvolts_per, unique_names
+from rtcfc_streams.readers.arrays import items_at, read_items
 from rtcfc_streams.readers.contents import MAX_EVENTS, Contents, Part, read_across
-from rtcfc_streams.readers.flat import items_at, read_items
 from rtcfc_streams.readers.gaps import GapFinder
-from rtcfc_streams.readers.request import Request
-from rtcfc_streams.readers.spike2_channels import align_starts, default_channels, marker_text
+from rtcfc_streams.readers.request import Request, is_emg
 from rtcfc_streams.text import decode
 
 _INTEGER_WAVE, _REAL_WAVE = 1, 9
 _EVENTS, _MARKER, _TEXT_MARKER = (2, 3, 4), 5, 8
 _WAVE_HEADER = [("scale", "<f4"), ("offset", "<f4"), ("unit", "S6"), ("divide", "<u2")]
+_WANTED = re.compile("emg|lfp|eeg|ecog|speed", re.IGNORECASE)
+_MAX_CHANNELS = 451
+_FILE_HEADER_BYTES, _CHANNEL_HEADER_BYTES = 512, 140
+_STEPS_PER_UNIT = 6553.6
+"""At a scale of 1, the 16 bits span 10 units."""
 _START_BYTE = 52
 _START = np.dtype("u1, u1, u1, u1, u1, u1, <u2")
 """From hundredths of a second up to the year."""
@@ -45,9 +50,8 @@ def load(request: Request) -> Contents:
         )
     with request.path.open("rb") as file:
         header = {key: _plain(value) for key, value in son.read_as_dict(file, son.headerDescription).items()}
-        if not (
-            1 <= header["system_id"] <= 9 and 0 < header["channels"] <= 451 and header["us_per_time"] > 0
-        ):
+        is_known_version = 1 <= header["system_id"] <= 9
+        if not (is_known_version and 0 < header["channels"] <= _MAX_CHANNELS and header["us_per_time"] > 0):
             raise ValueError("it does not begin with a Spike2 header")
         if header["system_id"] < 6:
             header["dtime_base"] = 1e-6
@@ -77,7 +81,7 @@ def _plain(value: Any) -> Any:
 
 
 def _channel_header(file: IO[bytes], index: int) -> dict[str, Any]:
-    file.seek(512 + 140 * index)
+    file.seek(_FILE_HEADER_BYTES + _CHANNEL_HEADER_BYTES * index)
     fields = son.read_as_dict(file, [*son.channelHeaderDesciption1, *_WAVE_HEADER])
     return {key: _plain(value) for key, value in fields.items()}
 
@@ -90,11 +94,8 @@ def _blocks(
     place, last_tick = channel["firstblock"], -1
     while place > 0:
         block = items_at(file, _BLOCK_HEADER, place * unit_bytes, 1)[0]
-        offset, tick, n_items = (
-            place * unit_bytes + _BLOCK_HEADER.itemsize,
-            int(block["start"]),
-            int(block["n_items"]),
-        )
+        offset = place * unit_bytes + _BLOCK_HEADER.itemsize
+        tick, n_items = int(block["start"]), int(block["n_items"])
         if offset + n_items * item_bytes > size or tick <= last_tick:
             raise ValueError(f"a block of the channel '{channel['title']}' is missing or out of order")
         yield offset, tick, n_items
@@ -122,7 +123,7 @@ def _wave(file: IO[bytes], header: dict[str, Any], channel: dict[str, Any], requ
         finder.n_samples,
         lambda start, stop: read_across(edges, read_block, start, stop)[:, None],
         channel["unit"],
-        1.0 if is_real else channel["scale"] / 6553.6,
+        1.0 if is_real else channel["scale"] / _STEPS_PER_UNIT,
         0.0 if is_real else channel["offset"],
         finder.gaps,
         finder.first_tick * interval_s,
@@ -144,3 +145,24 @@ def _add_events(
         texts = [marker_text(title, event[1] & 255) for event in events]
     tick_s = header["us_per_time"] * header["dtime_base"]
     contents.add_events(request, title, [event[0] * tick_s for event in events], texts)
+
+
+def default_channels(units: dict[str, str]) -> list[str]:
+    """Those to read. Where some are calibrated in mV or µV, those left in volts are other sensors."""
+    amplified = [name for name, unit in units.items() if (microvolts_per(unit) or 1e6) < 1e6]
+    if all(map(is_emg, amplified)):
+        return list(units)
+    return [name for name in units if name in amplified or _WANTED.search(name)]
+
+
+def align_starts(parts: list[Part]) -> None:
+    """Give the fastest channels one start. One converter takes them in turn, within a sample."""
+    start_s = min(part.start_s for part in parts)
+    fastest_hz = max(part.rate_hz or 0 for part in parts)
+    for part in parts:
+        if part.rate_hz == fastest_hz and (part.start_s - start_s) * fastest_hz < 1:
+            part.start_s = start_s
+
+
+def marker_text(title: str, code: int) -> str:
+    return f"{title} {chr(code) if title == 'Keyboard' and 32 < code < 127 else code}"

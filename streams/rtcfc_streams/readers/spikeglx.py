@@ -10,9 +10,9 @@ from neo.rawio.spikeglxrawio import extract_stream_info, read_meta_file
 
 from rtcfc_streams.clock_text import datetimes_in
 from rtcfc_streams.errors import InputError
+from rtcfc_streams.readers.arrays import FlatArray
 from rtcfc_streams.readers.contents import Contents, Part, SeparateRecordings, joined
 from rtcfc_streams.readers.digital_inputs import add_edges
-from rtcfc_streams.readers.flat import FlatArray
 from rtcfc_streams.readers.request import Request, files_in
 from rtcfc_streams.text import listed
 

@@ -17,6 +17,8 @@ _JITTER_SAMPLES = 2048
 
 @dataclass(frozen=True)
 class Stamps:
+    """What a time vector says of its samples."""
+
     measured_hz: float
     rate_hz: float
     """The rate with the fewest digits that the stamps cannot tell from the measured one."""
@@ -31,7 +33,9 @@ class Stamps:
         return [gap_at(index, pause_s * rate_hz, request) for index, pause_s in pauses]
 
 
-def study_stamps(read_stored: ReadTimes, n_samples: int, request: Request) -> Stamps:
+def analyze_stamps(read_stored: ReadTimes, n_samples: int, request: Request) -> Stamps:
+    """Go through the times a block at a time: first for the pauses, and then for the rate."""
+
     def read(start: int, stop: int) -> NDArray[np.float64]:
         times = np.asarray(read_stored(start, min(stop, n_samples)), float).ravel()
         if not (known := np.abs(times) < 1e30).all():

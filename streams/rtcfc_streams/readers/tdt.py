@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtcfc_streams.errors import InputError
+from rtcfc_streams.readers.arrays import FlatArray, items_at
 from rtcfc_streams.readers.contents import Contents, Part, ReadRows, read_across
-from rtcfc_streams.readers.flat import FlatArray, items_at
 from rtcfc_streams.readers.gaps import GapFinder
 from rtcfc_streams.readers.request import NEURAL, Request, files_in, is_emg
 from rtcfc_streams.text import decode, listed

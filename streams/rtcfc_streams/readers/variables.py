@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rtcfc_streams.errors import InputError
+from rtcfc_streams.model import MAX_CHANNELS
+from rtcfc_streams.readers.arrays import Matrix
 from rtcfc_streams.readers.contents import Contents, Part
-from rtcfc_streams.readers.matrix import Matrix
 from rtcfc_streams.readers.naming import (
     RATE,
     apply_times,
@@ -37,11 +38,13 @@ _HEADERS = re.compile(r"hdr|head(?:er)?|info|meta(?:data)?|par(?:am(?:eter)?s?)?
 _PIECES = re.compile(r"(?:trial|epoch|sweep|segment|block)s?", re.IGNORECASE)
 _SAME_LENGTH = 2
 """Channels exported together can differ by this many samples."""
+_LEAST_RIVAL_SHARE, _LEAST_RIVAL_SAMPLES = 0.05, 100
+"""A variable that is shorter than this beside the longest is a list of events, and no second signal."""
 _GENERIC = {"values", "data", "signal"}
 
 
 def contents_of(variables: dict[str, Any], format_name: str, request: Request) -> Contents:
-    """`variables` maps dotted names, such as `data.lfp`, to arrays and to lists of strings."""
+    """The file's signals. `variables` maps dotted names, such as `data.lfp`, to arrays and lists of text."""
     found = _Variables(variables, request)
     parts = {name: found.part(name) for name in found.choose()}
     uses = Counter(label for part in parts.values() for label in part.labels)
@@ -81,6 +84,8 @@ def _without(name: str, owner: str) -> str:
 
 
 class _Variables:
+    """Sorts a file's variables into signals, times, numbers and texts, and finds which describe which."""
+
     def __init__(self, variables: dict[str, Any], request: Request) -> None:
         self._request = request
         self._texts = {name: value for name, value in variables.items() if isinstance(value, list)}
@@ -103,7 +108,11 @@ class _Variables:
         lengths = {name: self._matrices[name].n_samples for name in names}
         main = max(names, key=lambda name: lengths[name])
         chosen = [name for name in names if self._lasts_as_long(name, main)]
-        rivals = [name for name in names if lengths[name] > max(lengths[main] / 20, 100)]
+        rivals = [
+            name
+            for name in names
+            if lengths[name] > max(_LEAST_RIVAL_SHARE * lengths[main], _LEAST_RIVAL_SAMPLES)
+        ]
         if set(rivals) - set(chosen):
             raise InputError(
                 f"{request.path} holds signals of different lengths. Pick one with --stream, or several "
@@ -158,7 +167,7 @@ class _Variables:
         """The value of a scalar, or of a rate that is repeated for each channel."""
         matrix = self._matrices[name]
         is_rate = matrix.n_channels == 1 and _RATE.fullmatch(plain(_leaf(name)))
-        if matrix.n_samples > (16_384 if is_rate else 1):
+        if matrix.n_samples > (MAX_CHANNELS if is_rate else 1):
             return None
         values = np.unique(matrix.read(0, matrix.n_samples))
         return float(values[0]) if len(values) == 1 else None
@@ -172,7 +181,8 @@ class _Variables:
         if all(self._time_unit(name, owner) is None for owner in owners):
             may_be = len(arrays) > 1 and not is_behaviour(_leaf(name))
             is_unnamed = may_be and is_time_throughout(matrix.read, matrix.n_samples)
-            self._unnamed_times += [name] * is_unnamed
+            if is_unnamed:
+                self._unnamed_times.append(name)
             return is_unnamed
         head = matrix.read(0, min(matrix.n_samples, 1000))[:, 0].astype(float)
         return bool(np.mean(np.diff(head) < 0) < 0.2)

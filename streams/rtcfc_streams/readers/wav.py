@@ -5,9 +5,8 @@ import warnings
 from scipy.io import wavfile
 
 from rtcfc_streams.errors import InputError
+from rtcfc_streams.readers.arrays import FlatArray, Matrix
 from rtcfc_streams.readers.contents import Contents, Part
-from rtcfc_streams.readers.flat import FlatArray
-from rtcfc_streams.readers.matrix import Matrix
 from rtcfc_streams.readers.request import Request
 
 _MOST_LOADED_MB = 200

@@ -14,19 +14,20 @@ from numpy.typing import NDArray
 from rtcfc_streams.clock_text import DAY_S, datetimes_in
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import EVENT_CODE, Marker, unique_names, unit_of_channel
+from rtcfc_streams.readers.arrays import FlatArray, Spool
 from rtcfc_streams.readers.contents import Contents, Part
 from rtcfc_streams.readers.digital_inputs import add_codes
-from rtcfc_streams.readers.flat import FlatArray, Spool
 from rtcfc_streams.readers.request import NEURAL, Request, is_emg
-from rtcfc_streams.readers.stamps import Stamps, study_stamps
-from rtcfc_streams.readers.xdf_clock import StreamClock
-from rtcfc_streams.readers.xdf_leaps import Leaps
+from rtcfc_streams.readers.stamps import Stamps, analyze_stamps
+from rtcfc_streams.readers.xdf_clock import Leaps, StreamClock
 
 _ANCHOR_EVERY_S = 5.0
 _LEAP_S = 1.0
 _SAMPLES, _BOUNDARY = 3, 5
+"""The tags of two kinds of chunk."""
 _EMPTY_CHUNK_BYTES = 11
 _BOUNDARY_EVERY_S = 10
+_NOTED_RATE_ERROR, _REFUSED_RATE_ERROR = 0.01, 0.2
 
 
 class _Stream:
@@ -66,14 +67,14 @@ class _Stream:
         def read(start: int, stop: int) -> NDArray[Any]:
             return np.asarray(raw[start:stop] + np.interp(np.arange(start, stop), anchors, corrections))
 
-        return study_stamps(read, self.n_samples, request)
+        return analyze_stamps(read, self.n_samples, request)
 
 
 def load(request: Request) -> Contents:
     with request.path.open("rb") as file:
         if not file.read(4).startswith((b"XDF:", b"\x1f\x8b")):
             raise ValueError("it does not begin with an XDF header")
-    headers, filled, longest_pause_s = _survey(request)
+    headers, filled, longest_pause_s = _scan(request)
     signals = [each for each in headers if each["channel_format"] != "string" and each["nominal_srate"] > 0]
     by_name = dict(zip(unique_names([each["name"] for each in signals], len(signals)), signals, strict=True))
     if request.stream is None and filled & {each["stream_id"] for each in signals}:
@@ -123,16 +124,16 @@ def load(request: Request) -> Contents:
             samples = FlatArray(stream.values, stream.dtype, (stream.n_samples, len(part.labels)))
             codes = (block[:, column] for block in samples.blocks())
             add_codes(contents, request, part, part.labels[column] or f"ch{column}", codes)
-    for each in (loaded[stream_id] for stream_id in marker_ids):
-        for time_s, cells in zip(
-            clock(each["time_stamps"]) if clock else [], each["time_series"], strict=False
-        ):
+    assert clock
+    for stream_id in marker_ids:
+        times_s, rows = clock(loaded[stream_id]["time_stamps"]), loaded[stream_id]["time_series"]
+        for time_s, cells in zip(times_s, rows, strict=False):
             texts = (cell if isinstance(cell, str) else f"{cell:.12g}" for cell in cells)
             contents.markers.append(Marker(float(time_s), " ".join(texts)))
     return contents
 
 
-def _survey(request: Request) -> tuple[list[dict[str, Any]], set[int], float]:
+def _scan(request: Request) -> tuple[list[dict[str, Any]], set[int], float]:
     """The streams' headers, those that have samples, and the longest pause that there was time for."""
     chunks = pyxdf.pyxdf.parse_xdf(request.path)
     filled = {
@@ -149,9 +150,9 @@ def _survey(request: Request) -> tuple[list[dict[str, Any]], set[int], float]:
 def _check_rate(name: str, nominal_hz: float, measured_hz: float, request: Request) -> None:
     error = abs(measured_hz / nominal_hz - 1)
     problem = f"'{name}' declares {nominal_hz:g} Hz, but its time stamps give {measured_hz:g} Hz."
-    if error > 0.2 and not request.rate_hz:
+    if error > _REFUSED_RATE_ERROR and not request.rate_hz:
         raise InputError(f"In {request.path}, {problem} Give the true rate with --rate HZ.")
-    if error > 0.01:
+    if error > _NOTED_RATE_ERROR:
         request.note(f"{problem} If they are right, give that with --rate, or every frequency will be off.")
 
 

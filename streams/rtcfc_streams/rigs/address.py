@@ -29,6 +29,8 @@ def _scheme(spelling: str) -> str | None:
 
 @dataclass(frozen=True)
 class Address:
+    """Where an acquisition program listens."""
+
     scheme: str
     host: str
     port: int
@@ -66,4 +68,5 @@ class Address:
 
     def __str__(self) -> str:
         port = "" if self.port == PROGRAMS[self.scheme][1] else f":{self.port}"
-        return f"{self.scheme}://{self.host}{port}{'/' * bool(self.part)}{self.part}"
+        part = f"/{self.part}" if self.part else ""
+        return f"{self.scheme}://{self.host}{port}{part}"

@@ -28,6 +28,8 @@ class Refused(NotReady):
 
 
 class Channel(NamedTuple):
+    """One of the channels that a program can send."""
+
     key: Any
     """What the program knows it by."""
     name: str
@@ -37,7 +39,7 @@ class Channel(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Offer:
+class RigInfo:
     """All that a program can send."""
 
     stream: str
@@ -45,7 +47,7 @@ class Offer:
     channels: tuple[Channel, ...]
     simulated: bool = False
 
-    def info(self, address: Address) -> StreamInfo:
+    def stream_info(self, address: Address) -> StreamInfo:
         return StreamInfo(
             str(address),
             self.rate_hz,
@@ -85,10 +87,10 @@ class Client(Protocol):
     def block_samples(self) -> int:
         """How many samples the program holds back to send at once, as far as is known by now."""
 
-    def describe(self) -> Offer: ...
+    def describe(self) -> RigInfo: ...
 
     def select(self, channels: Sequence[Channel]) -> list[Scale]:
-        """Have these sent from now on. They are in the order of the offer."""
+        """Have these sent from now on. They are in the order of `describe`."""
 
     def pull(self, timeout_s: float) -> list[Block | SourceNotice]:
         """Return as soon as there is something, and with nothing only after `timeout_s`."""
@@ -97,6 +99,7 @@ class Client(Protocol):
 
 
 def connect(address: Address) -> socket.socket:
+    """A TCP connection that sends each command at once. Raises OSError."""
     connection = socket.create_connection((address.ipv4_host, address.port), CONNECT_TIMEOUT_S)
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return connection

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from rtcfc_streams.digital import WordWatcher
 from rtcfc_streams.model import ACCELEROMETER, ANALOG_INPUT, MAX_CHANNELS, MICROVOLTS
 from rtcfc_streams.rigs.address import Address
-from rtcfc_streams.rigs.client import Block, Channel, NotReady, Offer, Refused, Scale, connect, no_answer
+from rtcfc_streams.rigs.client import Block, Channel, NotReady, Refused, RigInfo, Scale, connect, no_answer
 from rtcfc_streams.rigs.intan_wire import BLOCK_FRAMES, Commands, Unpacker
 from rtcfc_streams.rigs.relay import Relay
 from rtcfc_streams.source import SourceNotice
@@ -86,10 +86,10 @@ class IntanClient:
             return _CUT_OFF
         return "Press Run or Record in RHX."
 
-    def describe(self) -> Offer:
+    def describe(self) -> RigInfo:
         self._close_relay()
         self._reset_silence()
-        with self._conversation():
+        with self._translating_errors():
             if not self._is_connected:
                 self._commands = Commands(connect(self._address))
                 self._is_connected, self._has_streamed = True, False
@@ -103,7 +103,7 @@ class IntanClient:
             if not (channels := self._list_channels()):
                 raise Refused("RHX has no enabled channel. Plug in a headstage, and press Rescan Ports.")
             self._rate_hz = 10_000 / 3 if rate == "3333" else float(rate)
-            return Offer(kind, self._rate_hz, channels, synthetic == "true")
+            return RigInfo(kind, self._rate_hz, channels, synthetic == "true")
 
     def select(self, channels: Sequence[Channel]) -> list[Scale]:
         # RHX sends them in its own order, which puts each port's auxiliary inputs after its amplifiers.
@@ -111,7 +111,7 @@ class IntanClient:
         sent = [key for key in self._all_keys if key in keys]
         self._order = slice(len(keys)) if sent == keys else [sent.index(key) for key in keys]
         self._first_line = 0 if self._is_board else 1
-        with self._conversation():
+        with self._translating_errors():
             digital = f"digital-in-{self._first_line:02}"
             self._has_word = self._commands.get([f"{digital}.{_SENT}"]) != [None]
             self._sent = [*sent, digital] if self._has_word else sent
@@ -127,7 +127,7 @@ class IntanClient:
     def pull(self, timeout_s: float) -> list[Block | SourceNotice]:
         deadline = time.monotonic() + timeout_s
         items: list[Block | SourceNotice] = []
-        with self._conversation():
+        with self._translating_errors():
             while not items and (left_s := deadline - time.monotonic()) > 0:
                 data = self._read(left_s)
                 if data:
@@ -155,7 +155,7 @@ class IntanClient:
         self._is_connected = False
 
     @contextlib.contextmanager
-    def _conversation(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except (OSError, ValueError) as error:

@@ -58,9 +58,9 @@ class RigStream(LiveStream):
 
     def _follow(self, client: Client, emg: StreamInfo | None) -> None:
         """Raises NotReady only before the first sample. Until then, the rig's settings may still change."""
-        address, offer = self._address, client.describe()
-        info = with_emg(offer.info(address), emg) if self._emg_name else offer.info(address)
-        receiver = RigReceiver(client, address, offer, self._needs.channels(info), self._needs, self._backlog)
+        address, rig = self._address, client.describe()
+        info = with_emg(rig.stream_info(address), emg) if self._emg_name else rig.stream_info(address)
+        receiver = RigReceiver(client, address, rig, self._needs.channels(info), self._needs, self._backlog)
         if first := receiver.wait_for_samples(self._stop):
             self._main = receiver
             message = (

@@ -25,7 +25,7 @@ from zmq.utils.monitor import recv_monitor_message
 from rtcfc_streams.digital import Edge, edges_between
 from rtcfc_streams.model import ACCELEROMETER, ANALOG_INPUT, MICROVOLTS
 from rtcfc_streams.rigs.address import Address
-from rtcfc_streams.rigs.client import Block, Channel, NotReady, Offer, Refused, Scale, no_answer
+from rtcfc_streams.rigs.client import Block, Channel, NotReady, Refused, RigInfo, Scale, no_answer
 from rtcfc_streams.source import SourceNotice
 from rtcfc_streams.text import listed
 
@@ -33,6 +33,8 @@ _QUEUE_MESSAGES = 50_000
 """One is a block of one channel: 18 s of 64 channels, and 200 MB at most."""
 _LISTEN_S = 0.7
 _LONGEST_LISTEN_S = 5.0
+_N_SIZES = 11
+"""Blocks vary in length, so the usual one is the median of this many."""
 _TTL_TYPE = 3
 _TTL = struct.Struct("<BBQ")
 _NOT_LISTENING = (
@@ -45,7 +47,7 @@ Key = tuple[int, str]
 
 
 @dataclass
-class _Arriving:
+class _PartialBlock:
     """The messages of one block, one for each channel."""
 
     counter: int
@@ -86,16 +88,16 @@ class Assembler:
     """Puts blocks together from messages, which say neither how many channels there are nor which is last."""
 
     def __init__(self) -> None:
-        self.offer: Offer | None = None
+        self.rig: RigInfo | None = None
         self.ready: list[Block | SourceNotice] = []
         self.block_samples = 0
-        self._sizes: deque[int] = deque(maxlen=11)
+        self._sizes: deque[int] = deque(maxlen=_N_SIZES)
         self._stream = ("", 0.0)
         self._selected: list[Key] = []
         self._present: set[Key] = set()
         """Those of the selected channels that the GUI is sending."""
-        self._block: _Arriving | None = None
-        self._unselected: deque[_Arriving] = deque(maxlen=2)
+        self._block: _PartialBlock | None = None
+        self._unselected: deque[_PartialBlock] = deque(maxlen=2)
         self._message_number = 0
         self._has_lost = False
         self._words: dict[int, int] = {}
@@ -103,7 +105,7 @@ class Assembler:
 
     def forget(self) -> None:
         """The GUI has gone. What comes next is learnt afresh."""
-        self.offer = self._block = None
+        self.rig = self._block = None
         self._selected, self._message_number = [], 0
         self._unselected.clear()
         self._edges.clear()
@@ -143,9 +145,10 @@ class Assembler:
         line, state, word = _TTL.unpack_from(payload)
         bit, node = 1 << line, content["source_node"]
         # The word also tells of changes that were never heard. This line was the other way until now.
-        self._words[node] = self._words.get(node, 0) & ~bit | (0 if state else bit)
+        before = self._words.get(node, 0)
+        self._words[node] = before & ~bit if state else before | bit
         old = self._word
-        self._words[node] = word & ~bit | (bit if state else 0)
+        self._words[node] = word | bit if state else word & ~bit
         self._edges += edges_between(old, self._word, content["sample_num"], 1)
 
     def _take_samples(self, content: dict[str, Any], payload: bytes) -> None:
@@ -156,7 +159,7 @@ class Assembler:
             if block:
                 self._finish(block)
             stream = content["stream"], float(content["sample_rate"])
-            block = _Arriving(int(content["sample_num"]), stream, len(payload) // 4, not self._has_lost)
+            block = _PartialBlock(int(content["sample_num"]), stream, len(payload) // 4, not self._has_lost)
             self._block = block
         elif self._has_lost:
             block.is_whole = False
@@ -167,7 +170,7 @@ class Assembler:
         if is_ours and not block.is_released and block.payloads.keys() >= self._present:
             self._release(block)
 
-    def _finish(self, block: _Arriving) -> None:
+    def _finish(self, block: _PartialBlock) -> None:
         self._sizes.append(block.n_samples)
         if len(self._sizes) == self._sizes.maxlen:
             self.block_samples = statistics.median_low(self._sizes)
@@ -177,7 +180,7 @@ class Assembler:
             if is_whole and 0 < block.stream[1] < math.inf:
                 self._stream = block.stream
                 channels = (Channel(key, key[1], _unit(key[1])) for key in sorted(block.payloads))
-                self.offer = Offer(*block.stream, tuple(channels))
+                self.rig = RigInfo(*block.stream, tuple(channels))
         elif is_whole:
             sent = block.payloads.keys() & self._selected if block.stream == self._stream else set()
             if not sent:
@@ -199,7 +202,7 @@ class Assembler:
             )
         return SourceNotice("channels_changed", message, {"channels": missing})
 
-    def _release(self, block: _Arriving) -> None:
+    def _release(self, block: _PartialBlock) -> None:
         block.is_released = True
         absent = np.full(block.n_samples, np.nan, "<f4").tobytes()
         joined = b"".join(block.payloads[key] if key in self._present else absent for key in self._selected)
@@ -213,6 +216,8 @@ class Assembler:
 
 
 class OpenEphysClient:
+    """The `Client` of the Open Ephys GUI, which only listens."""
+
     dtype = "float32"
     advice_on_silence = "Press play in the GUI."
     how_to_shorten_blocks = (
@@ -239,7 +244,7 @@ class OpenEphysClient:
     def block_samples(self) -> int:
         return self._assembler.block_samples
 
-    def describe(self) -> Offer:
+    def describe(self) -> RigInfo:
         if self._is_behind:
             with contextlib.suppress(zmq.Again):
                 while True:
@@ -250,9 +255,9 @@ class OpenEphysClient:
         while time.monotonic() < deadline and self._socket.poll(round(1000 * _LISTEN_S)):
             self._is_behind = True
             self._receive()
-            if offer := self._assembler.offer:
+            if rig := self._assembler.rig:
                 self._has_disconnected()
-                return offer
+                return rig
         self._has_disconnected()
         if self._is_connected:
             raise NotReady(f"Waiting for Open Ephys to send samples. {self.advice_on_silence}")

@@ -16,7 +16,7 @@ from rtcfc_streams.lsl.inlet import affordable_s
 from rtcfc_streams.model import Chunk, Marker, StreamInfo
 from rtcfc_streams.receiver import POLL_S, Receiver
 from rtcfc_streams.rigs.address import Address
-from rtcfc_streams.rigs.client import Block, Client, NotReady, Offer, Refused
+from rtcfc_streams.rigs.client import Block, Client, NotReady, Refused, RigInfo
 from rtcfc_streams.source import SourceNotice
 from rtcfc_streams.text import listed
 from rtcfc_streams.timing import CountedTimeline, Run
@@ -68,30 +68,30 @@ class RigReceiver(Receiver):
         self,
         client: Client,
         address: Address,
-        offer: Offer,
+        rig: RigInfo,
         names: Collection[str],
         needs: Needs,
         backlog: Backlog,
     ) -> None:
-        super().__init__(str(address), CountedTimeline(offer.rate_hz), backlog, backlog.post)
-        self.info = offer.info(address)
-        self._client, self._program, self._offer, self._needs = client, address.program, offer, needs
+        super().__init__(str(address), CountedTimeline(rig.rate_hz), backlog, backlog.post)
+        self.info = rig.stream_info(address)
+        self._client, self._program, self._rig, self._needs = client, address.program, rig, needs
         needed = set(names)
         self._columns = [column for column, name in enumerate(self.info.channel_names) if name in needed]
         if not self._columns:
             raise InputError(f"None of the channels is one of {self._program}'s. Check --channels.")
-        self._channels = [offer.channels[column] for column in self._columns]
+        self._channels = [rig.channels[column] for column in self._columns]
         self._scales = client.select(self._channels)
         self._offsets = np.array([scale.offset for scale in self._scales], np.float32)
-        kept_s = affordable_s(needs.buffer_s, offer.rate_hz, len(self._columns), client.dtype)
+        kept_s = affordable_s(needs.buffer_s, rig.rate_hz, len(self._columns), client.dtype)
         gains = [scale.gain for scale in self._scales]
-        backlog.allocate(round(kept_s * offer.rate_hz), gains, client.dtype, offer.rate_hz)
+        backlog.allocate(round(kept_s * rig.rate_hz), gains, client.dtype, rig.rate_hz)
         self._n_stored = self._n_released = 0
         self._was_coarse = False
         self._edges: deque[tuple[int, int, Edge]] = deque()
         """Each with the stored sample that it goes with, and how many lost samples lie between the two."""
         self._markers: deque[Marker] = deque(maxlen=_MAX_MARKERS)
-        self._floods = FloodGuard(offer.rate_hz, needs.lines)
+        self._floods = FloodGuard(rig.rate_hz, needs.lines)
 
     def wait_for_samples(self, stop: threading.Event) -> list[Block | SourceNotice]:
         """The first that come, to be handed to `run`. Raises NotReady."""
@@ -148,7 +148,7 @@ class RigReceiver(Receiver):
             self._n_stored += len(item.samples)
             self._deliver(self.timeline.count(item.counter, len(item.samples), now))
             self._silent_s = 0.0
-        return self._judge_blocks()
+        return self._warn_of_long_blocks()
 
     def _release(self, run: Run) -> None:
         while self._edges and self._edges[0][0] < self._n_released + run.n_samples:
@@ -164,7 +164,7 @@ class RigReceiver(Receiver):
         if notice := self._floods.count(edge.name, position):
             self._notify(notice)
 
-    def _judge_blocks(self) -> None:
+    def _warn_of_long_blocks(self) -> None:
         block_s = self._client.block_samples / self.info.rate_hz
         if block_s > self._needs.longest_block_s and not self._was_coarse:
             self._was_coarse = True
@@ -189,8 +189,8 @@ class RigReceiver(Receiver):
                 self._silent_s = 0.0
                 return
 
-    def _difference(self, new: Offer) -> str | None:
-        old = self._offer
+    def _difference(self, new: RigInfo) -> str | None:
+        old = self._rig
         # A probe's rate is calibrated anew now and then.
         if not math.isclose(new.rate_hz, old.rate_hz, rel_tol=1e-4):
             return f"its rate is {new.rate_hz:g} Hz, not {old.rate_hz:g} Hz"

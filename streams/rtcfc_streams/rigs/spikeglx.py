@@ -12,7 +12,7 @@ import numpy as np
 from rtcfc_streams.digital import WordWatcher
 from rtcfc_streams.model import ANALOG_INPUT, MAX_CHANNELS, MICROVOLTS
 from rtcfc_streams.rigs.address import Address
-from rtcfc_streams.rigs.client import Block, Channel, NotReady, Offer, Refused, Scale, connect, no_answer
+from rtcfc_streams.rigs.client import Block, Channel, NotReady, Refused, RigInfo, Scale, connect, no_answer
 from rtcfc_streams.source import SourceNotice
 
 _OLDEST_RELEASE = 20220101
@@ -36,6 +36,8 @@ class _ErrorReply(Exception):
 
 
 class SpikeGlxClient:
+    """The `Client` of SpikeGLX, which polls for samples."""
+
     dtype = "int16"
     block_samples = 0
     advice_on_silence = "Start a run in SpikeGLX."
@@ -47,9 +49,9 @@ class SpikeGlxClient:
         self._words = WordWatcher()
         self._fetched_at = 0.0
 
-    def describe(self) -> Offer:
+    def describe(self) -> RigInfo:
         self.close()  # The server hangs up on a client that has been silent for 10 s.
-        with self._conversation():
+        with self._translating_errors():
             connection = connect(self._address)
             connection.settimeout(_TIMEOUT_S)
             self._link = connection, connection.makefile("rb")
@@ -66,10 +68,10 @@ class SpikeGlxClient:
                 raise ValueError
             if not (channels := self._lay_out(name, counts)):
                 raise Refused(f"SpikeGLX's stream {name} has no analog channel. Choose another stream.")
-            return Offer(name, self._rate_hz, tuple(channels))
+            return RigInfo(name, self._rate_hz, tuple(channels))
 
     def select(self, channels: Sequence[Channel]) -> list[Scale]:
-        with self._conversation():
+        with self._translating_errors():
             volts = [float(self._ask(f"GETSTREAMI16TOVOLTS {self._stream} {each.key}")) for each in channels]
             self._n_analog = len(channels)
             self._fetched = [*(channel.key for channel in channels), *self._digital]
@@ -81,7 +83,7 @@ class SpikeGlxClient:
 
     def pull(self, timeout_s: float) -> list[Block | SourceNotice]:
         deadline = time.monotonic() + timeout_s
-        with self._conversation():
+        with self._translating_errors():
             while time.monotonic() < deadline:
                 if block := self._fetch():
                     return [block]
@@ -96,7 +98,7 @@ class SpikeGlxClient:
         self._link = None
 
     @contextlib.contextmanager
-    def _conversation(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except _ErrorReply as error:
@@ -124,12 +126,12 @@ class SpikeGlxClient:
         self._mask = -1
         if stream.startswith("imec"):
             n_ap, n_lf, n_sync = counts
-            self._digital, self._mask = [n_ap + n_lf][:n_sync], _SYNC_BIT
+            self._digital, self._mask = [n_ap + n_lf] if n_sync else [], _SYNC_BIT
             # Beside an LF band, the AP band holds nothing below 300 Hz.
             return group(1, "LF", MICROVOLTS, _LF_SLOWER_BY) or group(0, "AP", MICROVOLTS)
         if stream.startswith("obx"):
             n_analog, n_digital, _ = counts
-            self._digital = [n_analog][:n_digital]
+            self._digital = [n_analog] if n_digital else []
             return group(0, "XA", ANALOG_INPUT)
         n_neural, n_multiplexed, n_analog, n_digital = counts
         first = n_neural + n_multiplexed + n_analog

@@ -70,7 +70,7 @@ class Pushes:
         return True
 
 
-class GapFinder:
+class LossDetector:
     """Gives each sample its position. Samples with late stamps are held until the cause is clear."""
 
     def __init__(self, period_s: float, exact: bool) -> None:

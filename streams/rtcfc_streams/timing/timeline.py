@@ -9,17 +9,20 @@ import numpy as np
 
 from rtcfc_streams.source import SourceNotice
 from rtcfc_streams.timing.clock import StampClock, Stamps
-from rtcfc_streams.timing.gaps import GapFinder, Pull, Pushes
+from rtcfc_streams.timing.gaps import LossDetector, Pull, Pushes
 from rtcfc_streams.timing.rate import RateMeter
 
 MAX_RATE_ERROR = 0.02
+"""Far beyond any crystal, and less than the 2.4% between 1000 and 1024 Hz."""
 _RESTORED_RATE_ERROR = 0.015
 _FORWARD_LEAP_S = 30.0
 """A smaller step forward is taken for a gap, which is the safer mistake."""
 _BACKWARD_LEAP_S = 0.1
 _ONE_LEAP_S = 1.0
+"""Leaps this close together are reported once."""
 _MAX_STAMP_S = 1e10
 _STRAY_S = 30.0
+"""A stamp within a pull is taken to lie no further than this before its neighbours."""
 _CATCHING_UP_S = 0.04
 _ARRIVAL_WINDOW_S = 4.0
 _ALIGN_AGAIN_S = 5.0
@@ -70,7 +73,7 @@ class Timeline:
         self._exact = exact
         self._nominal_s = 1 / (rate_hz * speed)
         self._clock = StampClock()
-        self._gaps = GapFinder(self._nominal_s, exact)
+        self._gaps = LossDetector(self._nominal_s, exact)
         self._stamp_rate = RateMeter(self._nominal_s)
         # Stamps that a source derives from its sample count always agree with the declared rate.
         self._arrival_rate = RateMeter(self._nominal_s, _ARRIVAL_WINDOW_S)

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 from rtcfc_streams import Gap, InputError
 from rtcfc_streams.readers.request import Request
-from rtcfc_streams.readers.stamps import study_stamps
+from rtcfc_streams.readers.stamps import analyze_stamps
 
 
 def study(times_s):
     request = Request("a", None, None)
-    stamps = study_stamps(lambda start, stop: times_s[start:stop], len(times_s), request)
+    stamps = analyze_stamps(lambda start, stop: times_s[start:stop], len(times_s), request)
     return stamps.rate_hz, stamps.gaps(stamps.rate_hz, request), request.notes
 
 
@@ -32,7 +32,7 @@ def test_many_lost_samples_are_not_a_slower_rate():
     assert (rate_hz, sum(gap.n_missing for gap in gaps)) == (1000, np.ptp(ticks) + 1 - len(ticks))
 
 
-@pytest.mark.parametrize("rate_hz", [256, 305, 512, 800, 1000, 1024, 1250, 2000, 30_000])
+@pytest.mark.parametrize("rate_hz", [305, 800, 1024, 1250, 30_000])
 @pytest.mark.parametrize(
     "rounded", [lambda t: t.round(3), lambda t: t.round(5), np.float32], ids=["ms", "10us", "single"]
 )

@@ -27,10 +27,10 @@ def replayed(name, n_samples):
 def assembled(messages):
     assembler = Assembler()
     for frames in messages:
-        is_new = assembler.offer is None
+        is_new = assembler.rig is None
         assembler.take(frames)
-        if is_new and assembler.offer:
-            assembler.select([channel.key for channel in assembler.offer.channels])
+        if is_new and assembler.rig:
+            assembler.select([channel.key for channel in assembler.rig.channels])
     return assembler
 
 
@@ -67,7 +67,7 @@ def test_joining_within_a_block_and_losing_one_message_shifts_nothing(lost):
     messages = read_capture(data_path(CAPTURES + "steady.zmq"))[:40]
     whole = {block.counter: block.samples for block in assembled(messages).ready}
     assembler = assembled(messages[1:lost] + messages[lost + 1 :])
-    assert len(assembler.offer.channels) == 4
+    assert len(assembler.rig.channels) == 4
     assert 5 < len(assembler.ready) < len(whole)
     for block in assembler.ready:
         np.testing.assert_array_equal(block.samples, whole[block.counter])

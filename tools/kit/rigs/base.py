@@ -25,12 +25,8 @@ class Program:
     usual_port = 0
 
     def __init__(self, counts, rate_hz, block, *, words=None, speed=1.0, running=True, usual_port=False):
-        self.counts, self.rate_hz, self.block, self.speed = (
-            np.asarray(counts, np.int16),
-            rate_hz,
-            block,
-            speed,
-        )
+        self.counts = np.asarray(counts, np.int16)
+        self.rate_hz, self.block, self.speed = rate_hz, block, speed
         self.words = np.zeros(len(counts), np.uint16) if words is None else np.asarray(words, np.uint16)
         self.host = "127." + ".".join(str(2 + secrets.randbelow(250)) for _ in range(3))
         self.port = self.usual_port if usual_port else 0
@@ -42,7 +38,8 @@ class Program:
 
     @property
     def url(self):
-        return f"{self.scheme}://{self.host}" + f":{self.port}" * (self.port != self.usual_port)
+        port = "" if self.port == self.usual_port else f":{self.port}"
+        return f"{self.scheme}://{self.host}{port}"
 
     def __enter__(self):
         self.launch()

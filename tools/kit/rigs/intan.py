@@ -172,12 +172,10 @@ class Rhx(Program):
             values[_NEW + "statusonclientdisconnect"] = "Pending" if port.remains else "Disconnected"
         owner, _, key = name.partition(".")
         if owner in ("a", "b", "c", "d"):
-            name, values = key, {"NumberAmplifierChannels": len(self.electrodes) * (owner == "a")}
+            name, values = key, {"NumberAmplifierChannels": len(self.electrodes) if owner == "a" else 0}
         elif (native := owner.upper()) in self.names:
-            name, values = (
-                key,
-                {"CustomChannelName": self.names[native], "Enabled": native not in self.disabled},
-            )
+            name = key
+            values = {"CustomChannelName": self.names[native], "Enabled": native not in self.disabled}
             values |= {"TCPDataOutputEnabled": native in self.sent, "TCPDataOutputEnabledLow": False}
         return next((f"{key} {value}" for key, value in values.items() if key.lower() == name), None)
 
