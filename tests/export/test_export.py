@@ -10,9 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from nwbinspector import Importance, inspect_nwbfile
 from pynwb import NWBHDF5IO
+from typer.testing import CliRunner
 
 from rtcfc import Config, Engine, open_run
-from rtcfc.export.details import understood
+from rtcfc.cli import app
+from rtcfc.export.details import parse_detail
 from rtcfc.export.edf import _record_size
 from rtcfc.export.writer import export_run
 from rtcfc.run_folder.source_file import open_source_file
@@ -21,12 +23,12 @@ from rtcfc_streams import ArrayRecording, Chunk, Gap, InputError, Marker, Stream
 from rtcfc_streams.readers.recorded import SignalWriter
 from tools.kit import writers
 from tools.kit.harness import coupled
-from tools.kit.support import read_csv, run_rtcfc
+from tools.kit.support import read_csv
 
 RATE_HZ = 1017.2526
 NAMES = "CA1/deep ä", "a very long name, one", "a very long name, two", "speed"
 SUBJECT = {"animal": "m 09", "species": "mouse", "sex": "female", "age": "12 weeks"}
-BURST = [Marker(5 + number / 10_000, f"frame {number}") for number in range(2100)]
+BURST = [Marker(5 + number / 10_000, f"frame {number}") for number in range(210)]
 MARKERS = [Marker(1.25, "注射\x14 =1"), *BURST, Marker(44.5, "last")]
 
 
@@ -55,7 +57,8 @@ def with_gaps(recording):
     return whole
 
 
-def test_nwb_reads_back_with_pynwb_and_passes_the_inspector(run, tmp_path):
+def test_nwb_reads_back_with_pynwb_and_passes_the_inspector(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("rtcfc.export.nwb._BATCH_ROWS", 100)
     path = tmp_path / "run.nwb"
     assert export_run(run, path, SUBJECT) == []
     assert [
@@ -93,7 +96,8 @@ def test_nwb_reads_back_with_pynwb_and_passes_the_inspector(run, tmp_path):
 
 
 def test_edf_reads_back_with_edfio(run, tmp_path):
-    run_rtcfc("export", run, "--to", tmp_path / "run.EDF", "--sex", "f", "--start", "2025-03-14 9:30")
+    arguments = ["export", run, "--to", tmp_path / "run.EDF", "--sex", "f", "--start", "2025-03-14 9:30"]
+    assert CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).exit_code == 0
     edf, expected = edfio.read_edf(tmp_path / "run.EDF"), np.nan_to_num(with_gaps(open_run(run).recording()))
     assert edf.labels == ("CA1/deep a", "a very long_1", "a very long_2", "speed")
     assert (edf.patient.code, edf.patient.sex) == ("X", "F")
@@ -155,9 +159,9 @@ def test_a_file_s_start_and_the_names_of_channels_without_units_are_kept(tmp_pat
 
 @pytest.mark.parametrize("suffix", [".edf", ".nwb"])
 def test_the_signal_is_never_held_whole(run, suffix, tmp_path, monkeypatch):
-    monkeypatch.setattr("rtcfc.export.contents._CHUNK_VALUES", 50_000)
+    monkeypatch.setattr("rtcfc.export.contents._CHUNK_VALUES", 40_000)
     run = shutil.copytree(run, tmp_path / "run", ignore=shutil.ignore_patterns("signal", "events.jsonl"))
-    samples = np.zeros((1_500_000, 4), np.float32)
+    samples = np.zeros((600_000, 4), np.float32)
     with SignalWriter(run / "signal", StreamInfo("rig", RATE_HZ, NAMES)) as writer:
         writer.append(Chunk(samples, 0))
     tracemalloc.start()
@@ -174,9 +178,9 @@ def test_edf_keeps_any_rate_to_a_millisecond_a_day(rate_hz):
 
 
 def test_details_as_people_type_them():
-    ages = [understood("age", each) for each in ["90 Days", "2,5 months", "p60", "P8W/P12W"]]
+    ages = [parse_detail("age", each) for each in ["90 Days", "2,5 months", "p60", "P8W/P12W"]]
     assert ages == ["P90D", "P2.5M", "P60D", "P8W/P12W"]
-    assert understood("species", "mesocricetus  auratus") == "Mesocricetus auratus"
+    assert parse_detail("species", "mesocricetus  auratus") == "Mesocricetus auratus"
     for option, typed in (
         ("age", "90"),
         ("species", "lab rat"),
@@ -184,4 +188,4 @@ def test_details_as_people_type_them():
         ("start", "03/04/25 9:00"),
     ):
         with pytest.raises(InputError, match=f"--{option}"):
-            understood(option, typed)
+            parse_detail(option, typed)

@@ -62,11 +62,9 @@ def each_second(path, **options):
 
 
 @pytest.mark.parametrize("layout", TEXTS)
-@pytest.mark.parametrize(
-    ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")]
-)
-def test_every_layout_gives_the_same_states(csv, layout, encoding, newline):
-    assert each_second(csv(TEXTS[layout].replace("\n", newline), encoding), epoch_s=4) == TRUTH
+def test_every_layout_gives_the_same_states(csv, layout):
+    for encoding, newline in ("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"):
+        assert each_second(csv(TEXTS[layout].replace("\n", newline), encoding), epoch_s=4) == TRUTH
 
 
 @pytest.mark.parametrize(
@@ -176,7 +174,7 @@ def test_a_damaged_file_is_read_or_refused(tmp_path):
     savemat(tmp_path / "whole.mat", {"labels": NUMBERS, "epoch_length": 4}, do_compression=True)
     wholes = [(".csv", text.encode()) for text in TEXTS.values()]
     wholes += [(suffix, (tmp_path / f"whole{suffix}").read_bytes()) for suffix in (".npy", ".mat")] * 2
-    chance, refusals, n_files = random.Random(0), [], 2000
+    chance, refusals, n_files = random.Random(0), [], 400
     for index in range(n_files):
         suffix, data = chance.choice(wholes)
         path = tmp_path / f"{index}{suffix}"

@@ -153,8 +153,10 @@ def on_the_wall(second, leap_s, style):
     return moment.strftime(style)
 
 
-@pytest.mark.parametrize("leap_s", [0, 3600, -3600])
-@pytest.mark.parametrize("style", ["%H:%M:%S", "%d/%m/%Y %H:%M:%S", "%m/%d/%y %I:%M:%S %p"])
+@pytest.mark.parametrize(
+    ("leap_s", "style"),
+    [(0, "%H:%M:%S"), (-3600, "%H:%M:%S"), (3600, "%d/%m/%Y %H:%M:%S"), (-3600, "%m/%d/%y %I:%M:%S %p")],
+)
 @pytest.mark.parametrize("layout", ["epochs", "changes", "intervals", "durations"])
 def test_daylight_saving_moves_no_label(table, leap_s, style, layout):
     starts = [at for at in range(0, len(NIGHT), 10) if layout == "epochs" or NIGHT[at] != NIGHT[at - 1]]

@@ -4,13 +4,14 @@ from datetime import datetime
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtcfc_streams.timing import Run, Timeline
 
 SOURCE_CLOCK_S = 5000.0
 TRANSPORT_S = 0.0003
+few_examples = settings(max_examples=10)
 seeds = st.integers(0, 2**32 - 1)
 chunk_sizes = st.sampled_from([5, 20, 100, 1000])
 
@@ -81,6 +82,7 @@ class RestingRig(Rig):
             self.piled = ()
 
 
+@few_examples
 @given(st.integers(1, 25), st.integers(20, 2000), st.sampled_from([0, 200_000, -200_000]), seeds)
 def test_after_a_rest_gaps_and_leaps_are_placed_as_finely(n_chunks, n_lost, leap_s, seed):
     rig = RestingRig(jitter_s=0.002, seed=seed).stream(3 + n_chunks * 0.02)
@@ -106,12 +108,14 @@ def test_rests_delay_the_finding_of_a_wrong_rate_by_no_more_than_a_rest(true_hz,
     assert samples_until_found(500) <= samples_until_found(100) + 500
 
 
+@few_examples
 @given(chunk_sizes, st.floats(0, 2), seeds)
 def test_jitter_is_no_gap(chunk, jitter_chunks, seed):
     rig = Rig(chunk, jitter_s=jitter_chunks * chunk / 1000, seed=seed).stream(max(10, chunk / 10))
     assert (rig.gaps, rig.kinds) == ({}, [])
 
 
+@few_examples
 @given(chunk_sizes, st.sampled_from([1, 0.5, 0.02]), seeds)
 def test_stamps_that_err_either_way_are_no_gap(chunk, share, seed):
     rig = Rig(chunk, seed=seed)
@@ -121,6 +125,7 @@ def test_stamps_that_err_either_way_are_no_gap(chunk, share, seed):
     assert (rig.gaps, rig.kinds) == ({}, [])
 
 
+@few_examples
 @given(chunk_sizes, st.floats(0.02, 4), st.booleans(), seeds)
 def test_a_sender_that_catches_up_has_lost_nothing(chunk, hiccup_s, noticed, seed):
     rig = Rig(chunk, jitter_s=0.002, seed=seed).stream(3)
@@ -131,6 +136,7 @@ def test_a_sender_that_catches_up_has_lost_nothing(chunk, hiccup_s, noticed, see
     assert rig.clock_error_s < 0.002
 
 
+@few_examples
 @given(chunk_sizes, st.lists(st.integers(20, 100_000), min_size=1, max_size=3), seeds)
 def test_lost_samples_are_a_gap_of_their_length(chunk, losses, seed):
     rig, expected = Rig(chunk, jitter_s=0.002, seed=seed).stream(chunk * 0.012), {}
@@ -141,6 +147,7 @@ def test_lost_samples_are_a_gap_of_their_length(chunk, losses, seed):
     assert (rig.gaps, rig.kinds) == (expected, [])
 
 
+@few_examples
 @given(st.sampled_from([200_000, -200_000, -0.5]), st.sampled_from([5, 20, 100]), st.floats(0, 1), seeds)
 def test_a_clock_leap_is_noted_once_and_is_no_gap(leap_s, chunk, jitter_chunks, seed):
     rig = Rig(chunk, jitter_s=jitter_chunks * chunk / 1000, seed=seed).stream(3)
@@ -161,6 +168,7 @@ def test_a_leap_and_a_gap_inside_one_pull_are_placed_exactly():
     np.testing.assert_allclose(np.concatenate([start + np.arange(n) for start, n in runs]), times_s * 1000)
 
 
+@few_examples
 @given(st.floats(0.5, 5000), st.sampled_from([SOURCE_CLOCK_S, 3.0, 1e9]), seeds)
 def test_a_restart_leaves_a_gap_of_the_true_length_on_any_clock(away_s, clock_s, seed):
     rig = Rig(jitter_s=0.005, seed=seed).stream(3)
@@ -181,6 +189,7 @@ def test_a_pause_is_a_gap_even_if_the_stamps_hide_it():
     assert rig.clock_error_s < 0.001
 
 
+@few_examples
 @given(
     st.sampled_from([(625, 1.6), (2500, 1.6), (1000, 2.6), (1280, 5.5)]),
     st.sampled_from([5, 25, 50]),

@@ -150,7 +150,9 @@ def edf(folder, samples, file_class=edfio.Edf, signal_class=edfio.EdfSignal, lim
     ranges = {"physical_range": (-limit, limit - 1), "physical_dimension": "uV"}
     signals = [signal_class(column.astype(float), RATE_HZ, **ranges) for column in samples.T]
     path = folder / f"a.{file_class.__name__.lower()}"
-    file_class(signals, annotations=[edfio.EdfAnnotation(1.5, None, "tone")]).write(path)
+    record_s = 0.2 if len(samples) % RATE_HZ else 1
+    tone = edfio.EdfAnnotation(1.5, None, "tone")
+    file_class(signals, annotations=[tone], data_record_duration=record_s).write(path)
     return path
 
 
@@ -452,8 +454,7 @@ def save_xdf(path, streams, first_type="EEG"):
     return path
 
 
-# Each writer, and the microvolts in one count. EDF and BDF take whole seconds, and the rest a multiple
-# of 1024 samples.
+# Each writer, and the microvolts in one count. All of them take a multiple of 25,600 samples.
 EVERY_FORMAT = {
     **dict.fromkeys([npy, npy_by_channel, npz, npz_compressed, matlab_v5, matlab_v73, csv, raw, edf, bdf], 1),
     **dict.fromkeys([nwb, xdf, recorded, neuroscope, spikeglx, open_ephys, open_ephys_legacy], 1),

@@ -10,7 +10,7 @@ from rtcfc_streams import InputError
 from rtcfc_streams.readers import open_recording
 from tools.kit import writers
 
-SAMPLES = writers.counts(128_000)
+SAMPLES = writers.counts(25_600)
 
 
 @pytest.fixture(scope="module", params=writers.EVERY_FORMAT, ids=lambda write: write.__name__)
@@ -40,16 +40,18 @@ def test_the_folder_gives_the_samples_in_any_pieces(written):
     assert recording.notes == ()
     whole = np.concatenate([chunk.samples for chunk in recording.chunks(7001)])
     np.testing.assert_allclose(whole, SAMPLES * microvolts, rtol=1e-6, atol=1e-9)
-    for start, stop in [(127_999, 128_000), (0, 1), (1023, 1025), (7999, 16_001), (512, 1024)]:
+    for start, stop in [(25_599, 25_600), (0, 1), (1023, 1025), (7999, 16_001), (512, 1024)]:
         np.testing.assert_array_equal(recording.read(start, stop), whole[start:stop])
 
 
-@pytest.mark.parametrize("n_bytes", [0, 3, 100, 2001, 200_001])
-def test_a_file_that_is_cut_short_is_refused_or_right(copy, written, n_bytes):
+def test_a_file_that_is_cut_short_is_refused_or_right(copy, written):
     path, file = copy
-    file.write_bytes(file.read_bytes()[:n_bytes])
-    with contextlib.suppress(InputError):
-        recording = open_recording(path, rate_for(path))
+    for n_bytes in 40_001, 2001, 100, 3, 0:
+        file.write_bytes(file.read_bytes()[:n_bytes])
+        try:
+            recording = open_recording(path, rate_for(path))
+        except InputError:
+            continue
         values = recording.read()[:-1]
         known = np.isfinite(values)
         # These do not state their length, so a cut between two samples cannot be seen.
@@ -66,23 +68,23 @@ def test_a_file_that_goes_missing_later_is_still_held_or_an_input_error(copy):
     with contextlib.suppress(PermissionError):  # Windows keeps an open file.
         file.unlink()
     if recording.format_name in ("CSV", "XDF", "MATLAB v7.3", "NWB") or is_compressed:
-        np.testing.assert_allclose(recording.read(100_000, 100_010), SAMPLES[100_000:100_010], 1e-6)
+        np.testing.assert_allclose(recording.read(20_000, 20_010), SAMPLES[20_000:20_010], 1e-6)
     else:
         with pytest.raises(InputError, match="Cannot read"):
-            recording.read(100_000, 100_010)
+            recording.read(20_000, 20_010)
 
 
 SUFFIXES = "mat npy npz edf bdf nwb xdf smr smrx plx pl2 csv ncs continuous oebin meta lfp rhd rhs dat png"
-SUFFIXES += " set wav ns3 abf"
+SUFFIXES += " set wav ns3 abf tsq egf"
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES.split())
 @pytest.mark.parametrize("content", [b"", b"Dear diary,\nnothing.\n" * 900, SAMPLES.tobytes()], ids=len)
-def test_a_file_of_another_type_is_refused(tmp_path, suffix, content):
-    path = tmp_path / f"a.{suffix}"
-    path.write_bytes(content)
-    with pytest.raises(InputError, match=rf"a\.{suffix}"):
-        open_recording(path, 1000)
+def test_a_file_of_another_type_is_refused(tmp_path, content):
+    for suffix in SUFFIXES.split():
+        path = tmp_path / f"{suffix}.{suffix}"
+        path.write_bytes(content)
+        with pytest.raises(InputError, match=rf"{suffix}\.{suffix}"):
+            open_recording(path, 1000)
 
 
 def test_too_many_channels_are_refused_from_the_header(tmp_path):

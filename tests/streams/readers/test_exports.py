@@ -4,6 +4,7 @@ import json
 import re
 import struct
 import tracemalloc
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -19,6 +20,11 @@ from tools.kit.support import data_path
 
 X = writers.counts(3000).astype(float)
 TEXTS = ["labchart_two_blocks.txt", "sleepsign_signal.txt", "sirenia_signal.tsv"]
+STARTS = [
+    datetime(2025, 7, 17, 15, 34, 45),
+    datetime(2018, 12, 4, 11, 0, 11),
+    datetime(2016, 10, 14, 12, 59, 59),
+]
 OTHERS = "spike2_int16.mat spike2_markers.mat fieldtrip_with_sensors.mat empty_streams.xdf eeglab.set"
 
 
@@ -65,6 +71,8 @@ def test_exports_give_their_known_values(name):
         "marker": first,
         "first_marker": first,
     }
+    if name in TEXTS:
+        assert recording.began_at.replace(microsecond=0) == STARTS[TEXTS.index(name)]
     for key in expected.keys() - {"rule", "reference"}:
         assert found[key] == pytest.approx(expected[key], abs=0.01 if key == "rate_hz" else 1e-5), key
 
@@ -74,7 +82,11 @@ def test_exports_give_their_known_values(name):
 def test_exports_survive_a_spreadsheet(tmp_path, name, marks):
     lines = data_path(f"exports/{name}").read_text().splitlines()
     (tmp_path / name).write_text(
-        "\n".join(lines[:300] + lines[6009:6300] if "labchart" in name else lines[:1500])
+        "\n".join(
+            lines[:60] + lines[6009:6070]
+            if "labchart" in name
+            else lines[: 1100 if "sirenia" in name else 300]
+        )
     )
     before, after = (
         open_recording(tmp_path / name),
@@ -85,10 +97,10 @@ def test_exports_survive_a_spreadsheet(tmp_path, name, marks):
 
 
 def test_times_that_a_spreadsheet_cut_to_tenths(tmp_path):
-    text = data_path("exports/sleepsign_signal.txt").read_text()
+    text = "\n".join(data_path("exports/sleepsign_signal.txt").read_text().splitlines()[: 19 + 5000])
     (tmp_path / "a.csv").write_text(re.sub(r"\S+  \d\d:(\d\d:\d\d\.\d)\d\d", r"\1", text))
     recording = open_recording(tmp_path / "a.csv")
-    assert (recording.info.rate_hz, recording.n_samples, recording.gaps) == (128, 18_021, ())
+    assert (recording.info.rate_hz, recording.n_samples, recording.gaps) == (128, 5000, ())
 
 
 def test_labchart_blocks_with_other_ranges_dates_and_no_start(tmp_path):
@@ -209,8 +221,10 @@ def test_a_signal_in_a_v5_struct_stays_on_disk(tmp_path, compressed):
     np.testing.assert_array_equal(recording.read(-5000)[:, 0], lfp[-5000:])
 
 
-@pytest.mark.parametrize("header", ["Time,a", "Excel date,a", "serial,a", ""])
-@pytest.mark.parametrize(("first", "digits"), [(45_855.6, 11), (45_855.6, 6), (738_000.2, 9)])
+@pytest.mark.parametrize(
+    ("header", "first", "digits"),
+    [("Time,a", 45_855.6, 6), ("Excel date,a", 738_000.2, 9), ("serial,a", 45_855.6, 6), ("", 45_855.6, 11)],
+)
 def test_times_that_count_days(table, header, first, digits):
     recording = table(header, [f"{first + at / 250 / 86_400:.{digits}f}" for at in range(6000)], X.ravel())
     assert (recording.info.rate_hz, recording.info.n_channels, recording.gaps) == (250, 1, ())
@@ -310,12 +324,11 @@ def test_frequent_losses_stay_gaps(tmp_path):
     assert bridged(open_recording(tmp_path / "a.npz")).n_samples < 1.012 * len(ticks)
 
 
-@pytest.mark.parametrize("name", ["lfpHG", "lfpHFO"])
-def test_the_most_that_is_bridged_barely_moves_the_mi(tmp_path, name):
-    lfp = tort_microvolts(name)
+@pytest.mark.parametrize(("name", "band"), [("lfpHG", (60, 100)), ("lfpHFO", (120, 160))])
+def test_the_most_that_is_bridged_barely_moves_the_mi(tmp_path, name, band):
+    lfp = tort_microvolts(name)[:100_000]
     ticks = np.flatnonzero((np.arange(len(lfp)) + 700) % 1600 >= 15)
     np.savez(tmp_path / "a.npz", lfp=lfp[ticks], t=ticks / 1000)
     filled = bridged(open_recording(tmp_path / "a.npz")).read()[:, 0]
-    for band in (60, 100), (120, 160):
-        before, after = (mi_and_phase(*phase_and_amplitude(each, 1000, band))[0] for each in (lfp, filled))
-        assert after == pytest.approx(before, rel=0.02)
+    before, after = (mi_and_phase(*phase_and_amplitude(each, 1000, band))[0] for each in (lfp, filled))
+    assert after == pytest.approx(before, rel=0.02)

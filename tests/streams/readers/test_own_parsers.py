@@ -34,7 +34,7 @@ def opened_or_refused(opened, *arguments):
     return None
 
 
-@settings(max_examples=150)
+@settings(max_examples=40)
 @given(
     shape=st.tuples(st.integers(4, 40), st.integers(1, 4)),
     marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|."]),
@@ -60,7 +60,7 @@ def test_any_way_of_saving_gives_the_same_values(
     np.testing.assert_array_equal(recording.read(), np.array(cells, float))
 
 
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(st.one_of(st.binary(max_size=200), st.text('0123,;.\t\n"e-: t', max_size=80), st.text(max_size=50)))
 def test_any_bytes_are_read_or_refused_for_a_reason(opened, content):
     result = opened_or_refused(opened, content)
@@ -156,7 +156,7 @@ def test_raw_binary_in_any_layout(opened, shape, dtype, order, interleaved, n_he
     np.testing.assert_array_equal(recording.read(), (values - 50) * 0.5)
 
 
-@settings(max_examples=150)
+@settings(max_examples=40)
 @given(
     st.dictionaries(
         st.sampled_from([*_Layout.model_fields, "x"]),

@@ -184,4 +184,5 @@ def test_a_slow_table_with_missing_rows():
     recording, truth = open_recording(path), np.loadtxt(path, delimiter=",", skiprows=1, usecols=range(7))
     assert recording.info.rate_hz == 0.25
     np.testing.assert_array_equal(recording.read(), truth[:, 1:])
-    assert [4 * chunk.start_sample for chunk in recording.chunks(1)] == truth[:, 0].tolist()
+    ticks = [chunk.start_sample + np.arange(len(chunk.samples)) for chunk in recording.chunks(5000)]
+    np.testing.assert_array_equal(4 * np.concatenate(ticks), truth[:, 0])

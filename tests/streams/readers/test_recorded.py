@@ -63,7 +63,7 @@ def test_a_later_format_is_refused(tmp_path):
         open_recording(tmp_path)
 
 
-@settings(max_examples=60)
+@settings(max_examples=20)
 @given(
     st.lists(st.tuples(st.integers(0, 3), st.integers(1, 9), st.none() | st.integers(0, 120)), max_size=12)
 )

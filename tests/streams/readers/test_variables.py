@@ -95,10 +95,10 @@ def test_npy_that_is_no_signal(tmp_path, array):
         open_recording(writers.npy(tmp_path, array), 1000)
 
 
-@pytest.mark.parametrize("compressed", [False, True])
-@pytest.mark.parametrize("dtype", ["int16", "float32", "float64"])
-def test_large_v5_matrices_are_read_from_disk_in_file_order(tmp_path, compressed, dtype):
-    x = writers.counts(300_001, 4).astype(dtype)
+@pytest.mark.parametrize(("dtype", "compressed"), [("int16", False), ("float32", True), ("float64", False)])
+def test_large_v5_matrices_are_read_from_disk_in_file_order(tmp_path, monkeypatch, compressed, dtype):
+    monkeypatch.setattr("rtcfc_streams.readers.matlab_v5._BLOCK_BYTES", 1000)
+    x = writers.counts(3001, 4).astype(dtype)
     variables = {"z": x[:, 0], "s": {"y": x[:, 1]}, "a_long_name": x[:, 2:], "fs": 1000, "c": x + 1j}
     scipy.io.savemat(tmp_path / "a.mat", variables, do_compression=compressed)
     recording = open_recording(tmp_path / "a.mat")

@@ -1,5 +1,4 @@
 import json
-import os
 import time
 from datetime import datetime
 
@@ -8,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rtcfc.cli.streams import list_streams
 from rtcfc_streams import InputError, open_recording
 from rtcfc_streams.digital import WordWatcher
 from rtcfc_streams.finding import open_stream
@@ -24,7 +24,6 @@ from tests.streams.rigs.listening import (
     told,
 )
 from tools.kit.rigs import DOUBLES, OpenEphys, Rhx, SpikeGlx
-from tools.kit.support import run_rtcfc
 
 every_rig = pytest.mark.parametrize("double", DOUBLES.values(), ids=DOUBLES)
 INPUTS = {OpenEphys: (2, "TTL3"), Rhx: (2, "TTL3"), SpikeGlx: (6, "TTL6")}
@@ -133,18 +132,18 @@ def test_an_emg_can_come_over_lsl_beside_a_rig():
     assert heard.samples[-1, -2:] == pytest.approx([2.5, 7])
 
 
-def test_list_shows_channels_and_leaves_rhx_alone():
+def test_list_shows_channels_and_leaves_rhx_alone(monkeypatch, capsys):
     outlet = plain_outlet(name := new_name(), channels=[("CA1\x1b[2J", "uV"), ("neck", "uV")])
     with (
         OpenEphys(counting(), RATE_HZ) as gui,
         SpikeGlx(counting(), RATE_HZ, running=False) as spikeglx,
         Rhx(counting(), RATE_HZ) as rhx,
     ):
-        environment = os.environ | {"RTCFC_RIGS": f"{gui.url} {spikeglx.url} {rhx.url}"}
-        text = run_rtcfc("list", env=environment).stdout
-        rows = {
-            row["selector"]: row for row in json.loads(run_rtcfc("list", "--json", env=environment).stdout)
-        }
+        monkeypatch.setenv("RTCFC_RIGS", f"{gui.url} {spikeglx.url} {rhx.url}")
+        list_streams()
+        text = capsys.readouterr().out
+        list_streams(as_json=True)
+        rows = {row["selector"]: row for row in json.loads(capsys.readouterr().out)}
     assert "channels: CH1, CH2, CH3, A1_AUX1, ADC1" in text
     assert ", neck" in text
     assert "\x1b" not in text
