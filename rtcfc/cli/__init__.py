@@ -29,6 +29,7 @@ from rtcfc.cli import (
     streams,
     watch,
 )
+from rtcfc.cli.errors import explain
 from rtcfc.version import __version__
 
 app = typer.Typer(
@@ -98,16 +99,5 @@ def main() -> None:
 
         if not isinstance(error, InputError | OSError | MemoryError):
             raise
-        typer.echo(f"Error: {_explain(error)}", err=True)
+        typer.echo(f"Error: {explain(error)}", err=True)
         sys.exit(2)
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Close other programs, or pick fewer channels with --channels."
-    if isinstance(error, OSError):
-        place = f" ({error.filename})" if error.filename else ""
-        return f"{error.strerror or error}{place}. Check the path, its permissions and the free disk space."
-    from rtcfc_streams.text import printable
-
-    return "\n".join(map(printable, str(error).split("\n")))

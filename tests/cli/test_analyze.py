@@ -6,15 +6,21 @@ import sys
 import numpy as np
 import pytest
 
+from rtcfc.cli import app
 from rtcfc.run_folder import open_run
+from rtcfc_streams import InputError
 from tools.kit.harness import coupled
 from tools.kit.reference import PUBLISHED, degrees_apart
 from tools.kit.support import data_path, read_csv, read_events, run_rtcfc, running_rtcfc, wait_for
 
 
+def analyze(*arguments):
+    app(["analyze", *map(str, arguments)], standalone_mode=False)
+
+
 def test_analyze_writes_the_published_values(tmp_path):
     run = tmp_path / "run"
-    run_rtcfc("analyze", data_path("tort/LFP_HG_HFO.mat"), "--rate", 1000, "--out", run)
+    analyze(data_path("tort/LFP_HG_HFO.mat"), "--rate", 1000, "--out", run)
     summary = json.loads((run / "summary.json").read_text())["coupling"]
     whole = {(row["channel"], row["pair"]): row for row in summary if row["state"] == "all"}
     assert set(whole) == set(PUBLISHED)
@@ -53,8 +59,9 @@ def recording(tmp_path):
         (["--rate", 1000, "--config", "absent.toml"], "absent.toml"),
     ],
 )
-def test_bad_input_exits_2_and_leaves_no_folder(recording, tmp_path, arguments, message):
-    assert message in run_rtcfc("analyze", recording, "--out", tmp_path / "run", *arguments, expect=2).stderr
+def test_bad_input_is_named_and_leaves_no_folder(recording, tmp_path, arguments, message):
+    with pytest.raises(InputError, match=message):
+        analyze(recording, "--out", tmp_path / "run", *arguments)
     assert not (tmp_path / "run").exists()
 
 
@@ -66,9 +73,10 @@ def test_a_run_is_never_overwritten(recording, tmp_path):
     assert (tmp_path / "run" / "coupling.csv").read_text() == "precious"
 
 
-def test_an_option_overrides_the_file(recording, tmp_path):
+def test_an_option_overrides_the_file(recording, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "rig.toml").write_text("window_s = 8\nrate_hz = 1000\nrig = 'a/b'")
-    run_rtcfc("analyze", recording, "--config", "rig.toml", "--window", 4, cwd=tmp_path)
+    analyze(recording, "--config", "rig.toml", "--window", 4)
     [run] = (tmp_path / "runs").iterdir()
     assert (open_run(run).config.window_s, open_run(run).config.rig) == (4, "a/b")
 

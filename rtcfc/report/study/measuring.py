@@ -1,21 +1,17 @@
 """The work on one row of a study: its table of measures, which is kept as a small file."""
 
-import contextlib
 import hashlib
 import json
 import shutil
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from itertools import count
 from pathlib import Path
 
 import numpy as np
 from pydantic import TypeAdapter
 
 from rtcfc.config import Config
-from rtcfc.engine import Engine
 from rtcfc.engine.coupling.comodulogram import GRIDS
-from rtcfc.events import numbered
 from rtcfc.report.logs import ALL, Logs, read_logs
 from rtcfc.report.measures import caveats, from_logs
 from rtcfc.report.measures.from_signal import SignalMeasures, sampled
@@ -33,10 +29,9 @@ from rtcfc.report.measures.table import Measurement, kind_name
 from rtcfc.report.measures.times import Window
 from rtcfc.report.signal import RunSignal
 from rtcfc.run_folder import Run, open_run
+from rtcfc.run_folder.analysis import Analysis, Destination, analyse
 from rtcfc.run_folder.files import replace_json
-from rtcfc.run_folder.models import load_model
 from rtcfc.run_folder.source_file import open_source_file
-from rtcfc.run_folder.writer import RunWriter
 from rtcfc.version import __version__
 from rtcfc_streams import InputError, Recording
 
@@ -46,7 +41,6 @@ MAX_SAMPLED_S = 1200
 MAX_SAMPLED_IN_BIN_S = 120
 """Of each bin of the time course, for its band power."""
 _KINDS_OVER_TIME = ("minutes", "power", "mi")
-_CHUNK_VALUES = 1_000_000
 _ANALYSIS_SHARE = 0.5
 """Roughly, of the time that a recording takes. The rest goes on the comodulograms."""
 
@@ -170,17 +164,11 @@ def _signal_of(run: Run) -> Recording | None:
 def _analyze(path: Path, config: Config, run: Path, progress: Progress) -> None:
     """The run folder appears whole or not at all."""
     recording, origin = open_source_file(path, config)
-    info, draft = recording.info, run.with_name(f"{run.name}.partial")
-    model = load_model(config.states.model) if config.states.model else None
-    engine, alert_ids = Engine(info, config, model), count(1)
+    analysis = Analysis(config, recording.info)
+    draft = run.with_name(f"{run.name}.partial")
     shutil.rmtree(draft, ignore_errors=True)
     try:
-        with contextlib.closing(RunWriter(draft, config, origin, model)) as writer:
-            for chunk in recording.chunks(min(10 * round(info.rate_hz), _CHUNK_VALUES // info.n_channels)):
-                writer.add(numbered(engine.process(chunk), alert_ids))
-                writer.flush()
-                progress(engine.time_s / recording.duration_s)
-            writer.add(numbered(engine.finish(), alert_ids))
+        analyse(recording, [analysis], Destination(draft, origin), progress)
         draft.rename(run)
     finally:
         shutil.rmtree(draft, ignore_errors=True)

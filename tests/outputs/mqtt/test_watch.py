@@ -1,20 +1,19 @@
 import contextlib
 import json
-import re
 import signal
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 from rich.console import Console
 
+from rtcfc.cli import app
 from rtcfc.config.outputs import MqttSettings
 from rtcfc.events import Alert, StateChange, Status
 from rtcfc.outputs.mqtt.rig_board import RigBoard
+from rtcfc_streams import InputError
 from tests.outputs.samples import window
-from tools.kit.harness import coupled
-from tools.kit.support import run_rtcfc, running_rtcfc, wait_for, whole_lines
+from tools.kit.support import running_rtcfc, wait_for
 
 
 @pytest.fixture
@@ -77,26 +76,6 @@ def test_the_command_prints_plain_lines_and_ends_on_ctrl_c(broker, subscriber):
         assert process.wait(10) == 0
 
 
-def test_four_monitors_show_in_the_command_and_a_killed_one_goes_offline(broker, tmp_path):
-    np.save(tmp_path / "lfp.npy", coupled(180))
-    names, screen = ["mouse 1", "mouse 2", "rat/3", "rat+4"], tmp_path / "screen.txt"
-
-    def statuses():
-        lines = (re.match(r"\S+  (.+?): ([\w, ]+) \|", line) for line in whole_lines(screen))
-        return dict(line.groups() for line in lines if line)
-
-    with contextlib.ExitStack() as stack:
-        file = stack.enter_context(screen.open("wb"))
-        stack.enter_context(running_rtcfc("watch", "--mqtt", broker.url, stdout=file))
-        options = ["--file", "lfp.npy", "--rate", 1000, "--view", "none", "--mqtt", broker.url]
-        monitors = [
-            stack.enter_context(running_rtcfc("monitor", "--rig", name, *options, cwd=tmp_path))
-            for name in names
-        ]
-        wait_for(lambda: statuses() == dict.fromkeys(names, "running"), 120)
-        monitors[2].kill()
-        wait_for(lambda: statuses() == dict.fromkeys(names, "running") | {"rat/3": "offline, armed unknown"})
-
-
 def test_the_command_needs_a_broker():
-    assert "--mqtt" in run_rtcfc("watch", expect=2).stderr
+    with pytest.raises(InputError, match="--mqtt"):
+        app(["watch"], standalone_mode=False)

@@ -173,21 +173,23 @@ def test_the_test_message_says_which_address_fails_without_repeating_it(inbox, m
     assert "is not set" in send(" ")
 
 
-def test_watch_sends_the_alarm_of_a_killed_monitor(tmp_path, broker, inbox):
-    np.save(tmp_path / "lfp.npy", coupled(200))
-    options = ["--file", "lfp.npy", "--rate", 1000, "--mqtt", broker.url, "--rig", "bench", "--animal", "m09"]
+def test_watch_sends_the_alarm_of_a_killed_monitor(tmp_path, broker, connect, inbox):
+    np.save(tmp_path / "lfp.npy", coupled(100))
+    options = ["--file", "lfp.npy", "--rate", 1000, "--mqtt", broker.url, "--rig", "rat/3", "--animal", "m09"]
     quiet = {"env": os.environ | {"RTCFC_NOTIFY": ""}, "cwd": tmp_path, "stdout": subprocess.DEVNULL}
     screen = tmp_path / "screen.txt"
+    connect(broker.url, "other").send([Status(1, "running")])
     with (
         screen.open("wb") as file,
         running_rtcfc("watch", "--mqtt", broker.url, stdout=file),
         running_rtcfc("monitor", *options, **quiet) as monitor,
     ):
-        wait_for(lambda: screen.read_bytes().count(b"bench: running") > 1, 90)
+        wait_for(lambda: screen.read_bytes().count(b"rat/3: running") > 1, 90)
         monitor.kill()
-        wait_for(lambda: b"offline, armed unknown" in screen.read_bytes())
-        [message] = wait_for(lambda: inbox.messages)
-    assert "bench (animal m09). ALARM: The monitor has vanished" in message["message"]
+        wait_for(lambda: b"rat/3: offline, armed unknown" in screen.read_bytes())
+        assert b"other: running" in screen.read_bytes()
+        wait_for(lambda: "vanished" in text_of(inbox))
+    assert "rat/3 (animal m09). ALARM: The monitor has vanished" in text_of(inbox)
 
 
 @pytest.mark.parametrize("links", [{}, {"notify": "ok"}])
