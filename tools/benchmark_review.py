@@ -71,11 +71,11 @@ def opened(run):
     import rtcfc.cli  # noqa: F401
     from rtcfc.run_folder import open_run
     from rtcfc.scoring.editing import Editor
-    from rtcfc.ui.window.review.night import Night
+    from rtcfc.ui.window.review.logs import RunLogs
     from rtcfc.ui.window.review.window import ReviewWindow
     from rtcfc.ui.window.style import application
 
-    night, app = Night(open_run(run)), application()
+    night, app = RunLogs(open_run(run)), application()
     window = ReviewWindow(night, Editor(night.run, night.live), 4)
     window.resize(1366, 728)
     window.show()

@@ -1,4 +1,7 @@
-"""The `rtcfc` command. Each command imports what it needs when it runs, so that `--help` is instant."""
+"""The `rtcfc` command. `_COMMANDS` below leads to each command's module, and `options` has what they share.
+
+Each command imports what it needs when it runs, so that `--help` is instant.
+"""
 
 import contextlib
 import os

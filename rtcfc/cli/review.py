@@ -8,7 +8,7 @@ from typer import Option
 from rtcfc.cli import options
 
 if TYPE_CHECKING:
-    from rtcfc.ui.window.review.night import Night
+    from rtcfc.ui.window.review.logs import RunLogs
 
 
 def review(
@@ -44,20 +44,20 @@ def review(
             echo(printable(f"{path / HYPNOGRAM_FILE} holds {editor.scoring.description}."))
 
 
-def _first_with_states(paths: list[Path]) -> "Night":
+def _first_with_states(paths: list[Path]) -> "RunLogs":
     """The first run that can be reviewed. If none can, this raises the first one's reason."""
     from rtcfc.run_folder import open_run
     from rtcfc.scoring.chosen import chosen_scoring
-    from rtcfc.ui.window.review.night import Night
+    from rtcfc.ui.window.review.logs import RunLogs
     from rtcfc_streams import InputError
 
     errors = []
     for path in paths:
         try:
-            night = Night(open_run(path))
-            chosen_scoring(night.run, night.live)
+            logs = RunLogs(open_run(path))
+            chosen_scoring(logs.run, logs.live)
         except InputError as error:
             errors.append(error)
         else:
-            return night
+            return logs
     raise errors[0]

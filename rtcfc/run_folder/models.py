@@ -28,7 +28,7 @@ _WITHOUT_TONE = 0.5
 
 
 def load_model(path: Path | str) -> StateModel:
-    """From a model's file, or from the folder of a run."""
+    """Read a state model from its own file, or from the folder of a run."""
     cure = "Give a run folder, or a file that `rtcfc calibrate` wrote."
     if (path := Path(path)).is_dir() and not (path := path / MODEL_FILE).exists():
         raise InputError(
@@ -45,7 +45,9 @@ def load_model(path: Path | str) -> StateModel:
                 f"The state model {path} is in a format this rtcfc lacks. Update rtcfc."
             ) from error
         place = ".".join(map(str, first["loc"]))
-        problem = f"{place}: " * bool(place) + first["msg"].removeprefix("Value error, ").rstrip(".")
+        problem = first["msg"].removeprefix("Value error, ").rstrip(".")
+        if place:
+            problem = f"{place}: {problem}"
         raise InputError(f"{path} is not a state model ({problem}). {cure}") from error
 
 
@@ -80,7 +82,7 @@ def starting_model(config: Config, *, recall: bool) -> tuple[StateModel | None, 
 
 
 class ModelKeeper:
-    """`add` only collects, and `flush` writes."""
+    """Saves the best model of a run so far. `add` only collects, and `flush` writes."""
 
     def __init__(self, run_path: Path, animal: str | None, remembering: Remembering) -> None:
         self._path, self._remembering = run_path, remembering

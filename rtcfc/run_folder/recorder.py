@@ -16,8 +16,9 @@ _MAX_WAITING_BYTES = 512_000_000
 
 
 class Recorder:
-    """Signal waits in memory for a disk that has gone, but leaves the room on a full one to the results.
+    """Writes the signal folder.
 
+    Signal waits in memory for a disk that has gone, but leaves the room on a full one to the results.
     What is not written is counted in `dropped`, and becomes a gap in the recording.
     """
 

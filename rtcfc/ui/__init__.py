@@ -1,4 +1,8 @@
-"""The window and the terminal view."""
+"""The windows and the terminal view.
+
+`latest` keeps the newest events and `wording` phrases them, for both live views: `window` and `terminal`.
+`setup` writes a configuration. `home` is `rtcfc gui`, which runs commands through `jobs`.
+"""
 
 import os
 import sys

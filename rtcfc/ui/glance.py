@@ -12,8 +12,10 @@ from rtcfc.ui.wording import health, mi_text, one_line, storage_phrase, trigger_
 
 
 def state_name(latest: Latest) -> str:
-    """With a question mark where it is in doubt."""
-    return STATE_NAMES[latest.state] + "?" * bool(latest.state != "unknown" and latest.state_reason)
+    """The present state, with a question mark where it is in doubt."""
+    name = STATE_NAMES[latest.state]
+    is_in_doubt = latest.state != "unknown" and bool(latest.state_reason)
+    return f"{name}?" if is_in_doubt else name
 
 
 def highest_mi(latest: Latest) -> dict[str, str]:
@@ -31,9 +33,9 @@ def trust(latest: Latest) -> tuple[str, bool]:
         return latest.state_reason, False
     if loss := latest.loss:
         return loss.cause, False
-    phrases = latest.conditions + (
-        [trigger_phrase(latest.status)] if latest.status and latest.is_armed else []
-    )
+    phrases = latest.conditions
+    if latest.status and latest.is_armed:
+        phrases.append(trigger_phrase(latest.status))
     troubles = [text for text, is_well in phrases if not is_well]
     return "; ".join(troubles) or "Trusted", not troubles
 

@@ -21,14 +21,18 @@ class Prompt:
 
     def line(self, now_s: float) -> str:
         """What to show: the line being typed, or else which keys there are."""
-        is_fresh, everyone = now_s - self._pressed_s < IDLE_S, " all" * any(self._armable)
+        is_fresh = now_s - self._pressed_s < IDLE_S
+        has_several = any(self._armable)
         if is_fresh and self._opener == "M":
             return f"Marker: {self._typed}_   (Enter adds it. Esc cancels; until then D is only a letter.)"
         if is_fresh and self._opener == "A":
-            one = ", or arm and an animal's name," * bool(everyone)
-            return f"To arm{everyone}, type arm{one} and press Enter: {self._typed}_   (Esc cancels.)"
-        arming = f"D disarms{everyone}. Shift-A arms. " * bool(self._armable)
-        return f"{self._remark * is_fresh}{arming}Shift-M marks. Shift-Q or Ctrl-C ends the run"
+            how = "To arm all, type arm, or arm and an animal's name," if has_several else "To arm, type arm"
+            return f"{how} and press Enter: {self._typed}_   (Esc cancels.)"
+        keys = "Shift-M marks. Shift-Q or Ctrl-C ends the run"
+        if self._armable:
+            disarming = "D disarms all." if has_several else "D disarms."
+            keys = f"{disarming} Shift-A arms. {keys}"
+        return self._remark + keys if is_fresh else keys
 
     def press(self, keys: str, now_s: float) -> list[Command]:
         """`keys` came at once. Pasted text can disarm, but a key that does more must come first or alone."""

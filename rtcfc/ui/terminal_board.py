@@ -16,8 +16,10 @@ from rtcfc.ui.wording import clock, one_line
 def board(rig: str, animals: Mapping[str, Latest], keys: str) -> RenderableType:
     has_rules = any(latest.config.rules for latest in animals.values())
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for heading in "Animal", "State", "Highest MI", "Signal", *["Triggers"] * has_rules:
+    for heading in "Animal", "State", "Highest MI", "Signal":
         table.add_column(heading, overflow="fold", no_wrap=heading == "State")
+    if has_rules:
+        table.add_column("Triggers", overflow="fold")
     for name, latest in animals.items():
         state, (verdict, is_trusted) = latest.state, trust(latest)
         cells = [

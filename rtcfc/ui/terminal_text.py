@@ -11,7 +11,7 @@ from rtcfc.events import Alert, Event, Notice, Started, StateChange, Status
 from rtcfc.events.layout import Layout
 from rtcfc.palette import STATE_COLOURS, STATE_NAMES, pair_name, text_colour_on
 from rtcfc.ui.latest import Latest, Reading
-from rtcfc.ui.wording import NO_VALUE, clock, mi_text, one_line, source_text
+from rtcfc.ui.wording import NO_VALUE, clock, mi_text, one_line, run_title, source_text
 
 MAX_CHANNELS_PER_LINE = 4
 MAX_ROWS = 16
@@ -63,7 +63,7 @@ def coupling_line(latest: Latest) -> str:
 
 def screen(latest: Latest, height: int, keys: str = NO_KEYS) -> RenderableType:
     layout, state = latest.layout, latest.state
-    title = Text(f"\nrtcfc  {one_line(latest.config.rig)}  {clock(latest.time_s)}", "bold")
+    title = Text(f"\nrtcfc  {one_line(run_title(latest.config))}  {clock(latest.time_s)}", "bold")
     if layout:
         title.append(f"  {one_line(_source(layout))}", "not bold")
     badge = f"bold {text_colour_on(state)} on {STATE_COLOURS[state]}"
@@ -91,7 +91,8 @@ def screen(latest: Latest, height: int, keys: str = NO_KEYS) -> RenderableType:
 
 
 def _source(layout: Layout) -> str:
-    return source_text(layout) + " (SIMULATED)" * layout.source.simulated
+    text = source_text(layout)
+    return f"{text} (SIMULATED)" if layout.source.simulated else text
 
 
 def _table(latest: Latest, layout: Layout, n_rows: int) -> Table:

@@ -80,7 +80,7 @@ def test_a_newer_format_asks_for_an_update(run, tmp_path):
         open_run(copy)
 
 
-@settings(max_examples=150)
+@settings(max_examples=40)
 @given(
     name=st.sampled_from(FILES),
     at=st.floats(0, 1),

@@ -127,7 +127,7 @@ def test_masked_time_bad_channels_and_mains_are_shown(open_window):
     traces = driver.panel("TracePanel")
     knock_s = 28.53 - window.workspace.session.signal.stop / 1000
     assert traces.masked.opts["x0"][0] < knock_s < traces.masked.opts["x1"][0]
-    assert traces.lanes[1].limit.value <= 400
+    assert traces.traces[1].limit.value <= 400
     history = driver.panel("HistoryPanel")
     assert history.masked.image[0, :, 3].nonzero()[0].tolist() == [28]
     driver.pick("DG")

@@ -53,10 +53,10 @@ def run(original, tmp_path):
 
 class Reviewer:
     def __init__(self, qt, run):
-        from rtcfc.ui.window.review.night import Night
+        from rtcfc.ui.window.review.logs import RunLogs
         from rtcfc.ui.window.review.window import ReviewWindow
 
-        self._qt, night = qt, Night(run)
+        self._qt, night = qt, RunLogs(run)
         self.window = ReviewWindow(night, Editor(run, night.live), 4)
         self.session = self.window.session
         self.window.resize(1366, 728)
@@ -169,9 +169,9 @@ def test_the_mouse_selects_and_the_traces_follow(review, run):
     reviewer.click(34, "ShiftModifier")
     assert reviewer.session.selected_s == (20, 36)
     assert "CA1 is missing samples" in reviewer.window.selected.text()
-    lane = reviewer.window.traces.lanes[0]
-    times_s, heights = lane.curve.getData()
-    times_s, values = times_s + lane.curve.pos().x(), 2 * heights * lane.limit.value
+    trace = reviewer.window.traces.traces[0]
+    times_s, heights = trace.curve.getData()
+    times_s, values = times_s + trace.curve.pos().x(), 2 * heights * trace.limit.value
     is_whole = (abs(times_s - 31.5) > 1.6) & (abs(times_s - 34) < 9.9)
     np.testing.assert_allclose(values[is_whole], lfp(times_s[is_whole]), atol=15)
     assert np.isnan(values[abs(times_s - 31.5) < 1.5]).all()
@@ -195,12 +195,12 @@ def test_the_panels_show_what_was_logged(review, run):
     assert reviewer.shows(OUTCOME_COLOURS["dry_run"])
     reviewer.press("+ + B Up")
     assert session.history.span_s == pytest.approx(22.5, abs=0.3)
-    assert len(reviewer.window.traces.lanes) == 5
+    assert len(reviewer.window.traces.traces) == 5
 
 
 @pytest.mark.parametrize("has_table", [True, False])
 def test_trust_is_read_from_its_table_or_else_from_the_events(run, has_table):
-    from rtcfc.ui.window.review.night import Night
+    from rtcfc.ui.window.review.logs import RunLogs
 
     (run.path / "trust.csv").write_text("time_s,channel,verdict,reason\n10.5,CA1,flat,\n13,CA1,trusted,\n")
     (run.path / "events.jsonl").write_text(
@@ -211,7 +211,7 @@ def test_trust_is_read_from_its_table_or_else_from_the_events(run, has_table):
     )
     if not has_table:
         (run.path / "trust.csv").unlink()
-    faults = Night(run).faults("CA1")
+    faults = RunLogs(run).faults("CA1")
     assert {at: Fault(faults[at]).cause for at in np.flatnonzero(faults)} == {
         **dict.fromkeys([10, 11, 12], "flat"),
         **dict.fromkeys([30, 31], "missing"),
@@ -225,7 +225,7 @@ def test_a_doubt_is_found_and_settled(review, run):
     assert "unsure" in reviewer.window.selected.text()
     reviewer.press("Return D")
     assert edits(run) == [(60, 66, "rem")]
-    assert "No doubtful stretch is left" in reviewer.window.news.text()
+    assert "No doubtful stretch is left" in reviewer.window.hint.text()
 
 
 def test_a_run_with_no_signal_shows_its_features(review, run):
@@ -244,7 +244,7 @@ def test_an_edit_that_cannot_be_saved_is_not_shown_as_made(review, run, monkeypa
     reviewer = review(run)
     monkeypatch.setattr("pathlib.Path.replace", refuse)
     reviewer.press("R")
-    assert "was not made" in reviewer.window.news.text()
+    assert "was not made" in reviewer.window.hint.text()
     assert (reviewer.session.editor.scoring.edited_s, reviewer.session.selected_s) == (0, (0, 4))
 
 

@@ -61,7 +61,7 @@ def test_picking_a_channel_shows_its_past_at_once(open_window, events):
 def test_the_theta_trace_lines_up_with_the_raw_one(open_window, events):
     driver = open_window(events)
     panel = driver.panel("TracePanel")
-    raw, theta = (lane.curve.getData()[1] for lane in panel.lanes[:2])
+    raw, theta = (trace.curve.getData()[1] for trace in panel.traces[:2])
     both = np.isfinite(theta)
     assert both.mean() > 0.8
     assert np.corrcoef(raw[both], theta[both])[0, 1] > 0.98

@@ -10,7 +10,7 @@ _Result = TypeVar("_Result")
 
 
 def in_background(work: Callable[[], _Result]) -> Future[_Result]:
-    """Unlike an executor's, this thread never keeps the program from ending."""
+    """Do `work` on a thread which, unlike an executor's, never keeps the program from ending."""
     future: Future[_Result] = Future()
     Background("setup", lambda: future.set_result(work()), future.set_exception).start()
     return future

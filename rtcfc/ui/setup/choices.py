@@ -79,7 +79,7 @@ class Grouping:
 
     @classmethod
     def of(cls, config: Config, info: StreamInfo) -> Self:
-        """As the monitor would read `config`."""
+        """The grouping that the monitor would make from `config`."""
         grouping = cls(info, [], {})
         for table, each in config.by_animal().items():
             with naming(table):
@@ -100,7 +100,7 @@ class Grouping:
 
     @classmethod
     def suggested(cls, config: Config, info: StreamInfo) -> Self:
-        """As the names suggest, where `config` says nothing."""
+        """The grouping of `config`, or where that says nothing, the one that the names suggest."""
         grouping = cls.of(config, info)
         guess = grouping.guess
         if guess and guess.is_sure and not (config.animals or config.channels or config.emg or config.animal):
@@ -113,7 +113,7 @@ class Grouping:
 
     @property
     def monitored(self) -> list[Animal]:
-        """An animal with no channel ticked is left out, as an empty cage is."""
+        """The animals that have a channel ticked. The others are left out, as an empty cage is."""
         in_use = {self.owners[name] for name in self.used}
         return [animal for animal in self.animals if animal in in_use] or self.animals[:1]
 
@@ -161,15 +161,21 @@ class Grouping:
     def deal(self, n_animals: int) -> None:
         """Have this many animals. Those of the file keep their channels, and the others get theirs afresh."""
         if any(animal.table for animal in self.animals):
-            for name in self.info.channel_names:
-                if self.owners[name] not in self.animals[:n_animals]:
-                    self.use(name, False)
-                    self.owners[name] = self.animals[0]
-            del self.animals[n_animals:]
-            shares = {name: share for name, share in self._guessed().items() if not self.used & set(share)}
-            for name, share in [*shares.items(), *[("", [])] * n_animals][: n_animals - len(self.animals)]:
-                self._adopt(Animal(), name, share, set(filter(is_emg_name, share)))
-            return
+            self._resize(n_animals)
+        else:
+            self._deal_afresh(n_animals)
+
+    def _resize(self, n_animals: int) -> None:
+        for name in self.info.channel_names:
+            if self.owners[name] not in self.animals[:n_animals]:
+                self.use(name, False)
+                self.owners[name] = self.animals[0]
+        del self.animals[n_animals:]
+        shares = {name: share for name, share in self._guessed().items() if not self.used & set(share)}
+        for name, share in _first_shares(shares, n_animals - len(self.animals)):
+            self._adopt(Animal(), name, share, set(filter(is_emg_name, share)))
+
+    def _deal_afresh(self, n_animals: int) -> None:
         before = {animal.emg or self.rule_channel(animal): animal for animal in self.animals}
         emgs = {animal.emg for animal in self.animals if animal.emg} | set(filter(is_emg_name, self.voltages))
         if not (shares := self._guessed()):
@@ -178,7 +184,7 @@ class Grouping:
             edges = [len(names) * number // n_animals for number in range(n_animals + 1)]
             shares = {f"m{at + 1}": names[edges[at] : edges[at + 1]] for at in range(n_animals)}
         self.animals, self.used = [], set()
-        dealt = [*shares.items(), *[("", [])] * n_animals][:n_animals]
+        dealt = _first_shares(shares, n_animals)
         # A name that the user typed stays with its channels.
         heirs = [next((before[name] for name in share if name in before), Animal()) for _, share in dealt]
         for animal, (name, share) in zip(heirs, dealt, strict=True):
@@ -187,11 +193,9 @@ class Grouping:
 
     def _guessed(self) -> dict[str, list[str]]:
         guess = self.guess
-        return (
-            {each.name: [*each.neural, *each.emgs] for each in guess.groups}
-            if guess and guess.is_sure
-            else {}
-        )
+        if not (guess and guess.is_sure):
+            return {}
+        return {each.name: [*each.neural, *each.emgs] for each in guess.groups}
 
     def _adopt(
         self, animal: Animal, suggestion: str, share: list[str], emgs: set[str], others: Sequence[Animal] = ()
@@ -207,3 +211,9 @@ class Grouping:
 
     def _is_of(self, animal: Animal, name: str) -> bool:
         return name in self.used and self.owners[name] is animal
+
+
+def _first_shares(shares: dict[str, list[str]], n_animals: int) -> list[tuple[str, list[str]]]:
+    """A name and channels for so many animals. Those for which there is no share get neither."""
+    first = list(shares.items())[:n_animals]
+    return first + [("", []) for _ in range(n_animals - len(first))]

@@ -31,8 +31,12 @@ class _Watcher:
     def __init__(self, info: StreamInfo, brain: list[str], emg: str | None = None) -> None:
         # Under plain names, nothing is guessed from them.
         plain = dict(zip(info.channel_names, unique_names([], info.n_channels), strict=True))
-        keys = {"channels": [plain[name] for name in brain], "emg": plain[emg] if emg else "none"}
-        keys |= {"synchrony": {"sites": []}, "pairs": {name: {"enabled": False} for name in DEFAULT_PAIRS}}  # type: ignore[dict-item]
+        keys = {
+            "channels": [plain[name] for name in brain],
+            "emg": plain[emg] if emg else "none",
+            "synchrony": {"sites": []},
+            "pairs": {name: {"enabled": False} for name in DEFAULT_PAIRS},
+        }
         self._engine = Engine(replace(info, channel_names=tuple(plain.values())), Config.model_validate(keys))
         self.rate_hz = self._engine.layout.rate_hz
         self.blocks: deque[Signal] = deque(maxlen=_BLOCKS_KEPT)
@@ -44,7 +48,7 @@ class _Watcher:
 
 
 class Preview:
-    """Another thread may read its attributes and call its methods at any time."""
+    """The live look at one signal. Another thread may read it and call its methods at any time."""
 
     def __init__(self, open_source: Callable[[], Source]) -> None:
         self.info: StreamInfo | None = None

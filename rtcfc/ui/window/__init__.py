@@ -1,4 +1,8 @@
-"""The window's own process. Nothing outside this package imports Qt."""
+"""The monitor's window, which is a process of its own, and the look that all windows share.
+
+Read `main_window` first, or `board` for several animals. `session` holds what is drawn, `workspace` lays out
+the tabs, and each `*_panel` is a `panel`. `review` shows a stored run with the same panels.
+"""
 
 import os
 

@@ -38,7 +38,7 @@ _TAB_SHAPE = "border-radius: 5px; padding: 2px"
 
 
 class Board(QWidget):
-    """Give each of `pages` its animal's events, and call `draw` once a frame."""
+    """The window of several animals. Give each of `pages` its events, and call `draw` once a frame."""
 
     closing = Signal()
 
@@ -91,7 +91,10 @@ class Board(QWidget):
             self.pages[shown].draw(everything)
         if everything or time.monotonic() - self._drawn_at >= _INTERVAL_S:
             self._drawn_at = time.monotonic()
-            self._draw_strip(shown) if shown else self._draw_overview()
+            if shown:
+                self._draw_strip(shown)
+            else:
+                self._draw_overview()
 
     def closeEvent(self, event: QCloseEvent) -> None:
         if not self.close_guard.allows_closing(list(self._latest.values())):
@@ -114,18 +117,20 @@ class Board(QWidget):
         top.addWidget(title)
         top.addWidget(self._source)
         top.addStretch()
-        for widget in [self.disarm] * self._has_rules + [self.marker]:
-            top.addWidget(widget)
+        if self._has_rules:
+            top.addWidget(self.disarm)
+        top.addWidget(self.marker)
 
         headings = QHBoxLayout()
         headings.setContentsMargins(board_row.MARGIN_PX, 0, board_row.MARGIN_PX, 0)
         headings.setSpacing(board_row.SPACING_PX)
-        widths = {"Animal": board_row.NAME_PX, "State": board_row.STATE_PX, "": 0}
-        widths |= {"Highest MI": board_row.MI_PX, "Signal and outputs": board_row.SIGNAL_PX}
-        for text, width in (widths | ({"Triggers": board_row.ARMING_PX} if self._has_rules else {})).items():
-            headings.addWidget(label := Label(text, MUTED) if text else self._span, 0 if width else 1)
-            if width:
-                label.setFixedWidth(width)
+        headings.addWidget(_heading("Animal", board_row.NAME_PX))
+        headings.addWidget(_heading("State", board_row.STATE_PX))
+        headings.addWidget(self._span, 1)
+        headings.addWidget(_heading("Highest MI", board_row.MI_PX))
+        headings.addWidget(_heading("Signal and outputs", board_row.SIGNAL_PX))
+        if self._has_rules:
+            headings.addWidget(_heading("Triggers", board_row.ARMING_PX))
         rows = QVBoxLayout(sheet := QWidget())
         rows.setContentsMargins(0, 0, 0, 0)
         rows.setSpacing(3)
@@ -146,7 +151,7 @@ class Board(QWidget):
         return overview
 
     def _build_strip(self) -> QWidget:
-        """Above an animal's page, so that the others' trouble stays in sight."""
+        """A row of tabs above an animal's page, so that the others' trouble stays in sight."""
         row = QHBoxLayout(strip := QWidget())
         row.setContentsMargins(10, 5, 10, 0)
         row.setSpacing(4)
@@ -156,7 +161,7 @@ class Board(QWidget):
             if animal:
                 button.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
                 button.setMaximumWidth(160)
-            row.addWidget(button, 100 * bool(animal))
+            row.addWidget(button, 100 if animal else 0)
         row.addStretch(1)
         return strip
 
@@ -172,9 +177,10 @@ class Board(QWidget):
         self._span.say(f"States over {duration(span_s)}. Click an animal to see it in full.")
         is_simulated = bool(first.layout and first.layout.source.simulated)
         source = source_text(first.layout) if first.layout else first.state_reason
-        self._source.say(
-            source + " (SIMULATED: not real animals)" * is_simulated, WARNING if is_simulated else MUTED
-        )
+        if is_simulated:
+            self._source.say(f"{source} (SIMULATED: not real animals)", WARNING)
+        else:
+            self._source.say(source, MUTED)
         self._health.say([(clock(now_s), True), *shared_conditions(self._latest)])
 
     def _draw_strip(self, shown: str) -> None:
@@ -182,10 +188,14 @@ class Board(QWidget):
             fill, ink = STATE_COLOURS[latest.state], text_colour_on(latest.state)
             if latest.loss:
                 fill, ink = DANGER, "#FFFFFF"
-            outline = TEXT if animal == shown else DANGER if latest.is_armed else BACKGROUND
+            outline = DANGER if latest.is_armed else BACKGROUND
+            if animal == shown:
+                outline = TEXT
             style = f"background: {fill}; color: {ink}; border: 2px solid {outline}; {_TAB_SHAPE}"
             tab = self.tabs[animal]
-            tab.setText("⚠ " * (not trust(latest)[1]) + animal.replace("&", "&&"))
+            _, is_well = trust(latest)
+            name = animal.replace("&", "&&")
+            tab.setText(name if is_well else f"⚠ {name}")
             if style != tab.styleSheet():
                 tab.setStyleSheet(style)
 
@@ -197,6 +207,12 @@ class Board(QWidget):
 
 def _post_for(animal: str, post: Post, message: Command | Event) -> None:
     post(replace(message, animal=animal) if isinstance(message, Command) else message)
+
+
+def _heading(text: str, width_px: int) -> Label:
+    label = Label(text, MUTED)
+    label.setFixedWidth(width_px)
+    return label
 
 
 def _button(text: str) -> QPushButton:

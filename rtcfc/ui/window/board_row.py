@@ -23,7 +23,7 @@ _ARMED_STYLE = f"background: {DANGER}; color: {TEXT}; font-weight: bold; border-
 
 
 class Hypnogram(QWidget):
-    """Waking at the top and NREM at the bottom, so that it can be read without its colours."""
+    """A small hypnogram. Waking is at the top and NREM at the bottom, so it needs no colours."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -95,7 +95,7 @@ class Row(QWidget):
         self.arm, self.disarm = QPushButton("Arm"), QPushButton("Disarm")
         self.arm.clicked.connect(lambda: post(Command("arm", "window")))
         self.disarm.clicked.connect(lambda: post(Command("disarm", "window")))
-        for button in (self.arm, self.disarm) * has_arming:
+        for button in (self.arm, self.disarm) if has_arming else ():
             button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
             button.setFixedWidth((ARMING_PX - SPACING_PX) // 2)
             button.setEnabled(bool(page.latest.config.rules))
@@ -107,10 +107,8 @@ class Row(QWidget):
             fill, ink, state, lasted = DANGER, "#FFFFFF", "NO SIGNAL", duration(loss.lasted_s)
         else:
             fill, ink = STATE_COLOURS[latest.state], text_colour_on(latest.state)
-            state, lasted = (
-                state_name(latest),
-                latest.state_summary.partition(",")[0].removeprefix("for "),
-            )
+            state = state_name(latest)
+            lasted = latest.state_summary.partition(",")[0].removeprefix("for ")
         self._chip.fill(fill)
         self.state.say(state, ink)
         self.lasted.say(lasted, ink)
@@ -126,11 +124,12 @@ class Row(QWidget):
             label.say(texts[index] if index < len(texts) else "")
         verdict, is_trusted = trust(latest)
         self.signal.say(verdict if is_trusted else f"⚠ {sentence(verdict)}", MUTED if is_trusted else WARNING)
-        if (outline := DANGER * latest.is_armed) != self._outline:
+        outline = DANGER if latest.is_armed else ""
+        if outline != self._outline:
             self._outline = outline
             self.arm.setText("ARMED" if latest.is_armed else "Arm")
             self.arm.setEnabled(not latest.is_armed)
-            self.arm.setStyleSheet(_ARMED_STYLE * latest.is_armed)
+            self.arm.setStyleSheet(_ARMED_STYLE if latest.is_armed else "")
             self.update()
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:

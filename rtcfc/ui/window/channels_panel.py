@@ -71,7 +71,9 @@ class ChannelsPanel(Panel):
             own_size = session.emg_scale.size if name == layout.emg else 0
             scale = limit if name in layout.neural else own_size or sizes[row] or 1
             fault = session.latest.fault(name)
-            colour = WARNING if fault else ACCENT if name == session.channel else TEXT
+            colour = ACCENT if name == session.channel else TEXT
+            if fault:
+                colour = WARNING
             heights = np.clip(traces[:, row] / scale, -2, 2) / 2 - row
             self.curves[row].setData(times_s, heights, pen=colour, connect="finite")
             is_judged = session.latest.has_signal and name in (*layout.neural, layout.emg)

@@ -22,10 +22,13 @@ class CloseGuard:
         self.end.clicked.connect(self._agree)
 
     def allows_closing(self, animals: Iterable[Latest]) -> bool:
-        """If not, the question is on the screen."""
+        """Whether the window may close now. If not, this puts the question on the screen."""
         animals = list(animals)
-        stakes = ["the signal is being recorded"] * any(latest.is_recording for latest in animals)
-        stakes += ["the rig is armed"] * any(latest.is_armed for latest in animals)
+        stakes = []
+        if any(latest.is_recording for latest in animals):
+            stakes.append("the signal is being recorded")
+        if any(latest.is_armed for latest in animals):
+            stakes.append("the rig is armed")
         if self.is_waived or not stakes:
             return True
         self.question.setText(f"Closing the window ends the run, and {' and '.join(stakes)}.")

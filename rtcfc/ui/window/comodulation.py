@@ -22,10 +22,14 @@ RECENT = "recent"
 MIN_SECONDS_PER_STATE = 5
 _MAX_WAITING_SECONDS = 300
 _POLL_S = 0.1
+_REST_FACTOR = 4
+"""The thread then tests significance for a quarter of the time at most."""
 
 
 @dataclass(frozen=True)
-class Recipe:
+class MapSettings:
+    """What a comodulogram is made of."""
+
     grid: Grid
     channel: str
     phase_channel: str
@@ -34,8 +38,8 @@ class Recipe:
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
-    """Shaped (phase bands, amplitude bands)."""
+class Comodulogram:
+    """The MI and its p value, each shaped (phase bands, amplitude bands)."""
 
     mi: Floats
     p_value: Floats
@@ -56,11 +60,11 @@ def _comodulator(rate_hz: float, grid: Grid) -> Comodulator:
 
 
 class Comodulation:
-    """Works only on what `feed` hands it, and judges significance only when `ask` wants a picture."""
+    """Computes comodulograms from what `feed` hands it. It tests significance only after `ask`."""
 
-    def __init__(self, session: Session, recipe: Recipe) -> None:
-        self.recipe = recipe
-        self.pictures: dict[str, Picture] = {}
+    def __init__(self, session: Session, settings: MapSettings) -> None:
+        self.settings = settings
+        self.comodulograms: dict[str, Comodulogram] = {}
         """By state, or under `RECENT`."""
         self.is_ready = False
         self.n_skipped = 0
@@ -69,7 +73,7 @@ class Comodulation:
         self._next_second = 0
         self._waiting: queue.Queue[_Second] = queue.Queue(_MAX_WAITING_SECONDS)
         self._is_wanted = threading.Event()
-        self._recent: deque[tuple[int, PhaseHistogram | None]] = deque(maxlen=recipe.recent_s)
+        self._recent: deque[tuple[int, PhaseHistogram | None]] = deque(maxlen=settings.recent_s)
         self._pools: dict[str, SurrogatePool] = defaultdict(SurrogatePool)
         self._changed: set[str] = set()
         self._thread = Background("comodulogram", self._work, lambda error: sys.excepthook(*sys.exc_info()))
@@ -82,9 +86,9 @@ class Comodulation:
         session, signal, reach = self._session, self._session.signal, self._reach
         stop = math.floor((signal.stop - reach) / signal.rate_hz)
         first = math.ceil((signal.start + reach) / signal.rate_hz)
-        if self.recipe.recent_s:
-            first = max(first, stop - self.recipe.recent_s)
-        columns = session.column(self.recipe.phase_channel), session.column(self.recipe.channel)
+        if self.settings.recent_s:
+            first = max(first, stop - self.settings.recent_s)
+        columns = session.column(self.settings.phase_channel), session.column(self.settings.channel)
         for index in range(max(first, self._next_second), stop):
             start, end = round(index * signal.rate_hz) - reach, round((index + 1) * signal.rate_hz) + reach
             samples = np.array([signal.read(start, end, column, masked=True) for column in columns])
@@ -101,7 +105,7 @@ class Comodulation:
         self._thread.stop(patience_s=0)
 
     def _work(self) -> None:
-        comodulator = _comodulator(self._session.signal.rate_hz, self.recipe.grid)
+        comodulator = _comodulator(self._session.signal.rate_hz, self.settings.grid)
         self._reach = comodulator.reach
         resting_until = 0.0
         while not self._thread.stopping.wait(_POLL_S):
@@ -111,16 +115,16 @@ class Comodulation:
                 self._is_wanted.clear()
                 self._publish()
                 # Judging a large grid is slow, and must not take over a core.
-                resting_until = began + 4 * (time.monotonic() - began)
+                resting_until = began + _REST_FACTOR * (time.monotonic() - began)
             self.is_ready = True
 
     def _add(self, comodulator: Comodulator, seconds: list[_Second]) -> None:
         by_state = defaultdict(list)
-        for second in seconds[-self.recipe.recent_s :] if self.recipe.recent_s else seconds:
-            is_wanted = bool(self.recipe.recent_s or second.state != "unknown")
+        for second in seconds[-self.settings.recent_s :] if self.settings.recent_s else seconds:
+            is_wanted = bool(self.settings.recent_s or second.state != "unknown")
             is_usable = is_wanted and np.isfinite(second.samples).all() and not self._thread.stopping.is_set()
             block = comodulator.histograms(second.samples[0], second.samples[1]) if is_usable else None
-            if self.recipe.recent_s:
+            if self.settings.recent_s:
                 self._recent.append((second.index, block))
                 self._changed.add(RECENT)
             elif block:
@@ -130,19 +134,21 @@ class Comodulation:
             self._changed.add(state)
 
     def _publish(self) -> None:
-        if recent_s := self.recipe.recent_s:
+        if recent_s := self.settings.recent_s:
             oldest = self._recent[-1][0] - recent_s
             blocks = [block for index, block in self._recent if block and index > oldest]
             fewest = min(recent_s, self._session.config.window_s) * self._session.config.min_valid_fraction
             pool = SurrogatePool()
             if len(blocks) >= fewest:
                 pool.add(_joined(blocks))
-            self.pictures = {RECENT: _picture(pool)} if pool.n_blocks else {}
+            self.comodulograms = {RECENT: _comodulogram_of(pool)} if pool.n_blocks else {}
         else:
             enough = [
                 state for state in self._changed if self._pools[state].n_blocks >= MIN_SECONDS_PER_STATE
             ]
-            self.pictures = self.pictures | {state: _picture(self._pools[state]) for state in enough}
+            self.comodulograms = self.comodulograms | {
+                state: _comodulogram_of(self._pools[state]) for state in enough
+            }
         self._changed.clear()
 
 
@@ -152,5 +158,5 @@ def _joined(blocks: list[PhaseHistogram]) -> PhaseHistogram:
     )
 
 
-def _picture(pool: SurrogatePool) -> Picture:
-    return Picture(pool.histogram.mi, pool.significance().p_value, pool.n_blocks)
+def _comodulogram_of(pool: SurrogatePool) -> Comodulogram:
+    return Comodulogram(pool.histogram.mi, pool.significance().p_value, pool.n_blocks)

@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QPushButton
 from rtcfc.engine.coupling.comodulogram import GRIDS, Grid
 from rtcfc.events import Event, Signal, State
 from rtcfc.palette import STATE_NAMES
-from rtcfc.ui.window.comodulation import RECENT, Comodulation, Picture, Recipe
+from rtcfc.ui.window.comodulation import RECENT, Comodulation, Comodulogram, MapSettings
 from rtcfc.ui.window.controls import picker
 from rtcfc.ui.window.panel import Limit, Panel, legend
 from rtcfc.ui.window.session import Session
@@ -44,25 +44,25 @@ class _Map:
         plot.setRange(self._area, padding=0)
         self._shown: object = None
 
-    def show(self, title: str, picture: Picture | None, top_mi: float, otherwise: str) -> None:
-        self.heading.say(legend(title, [], note=self._summary(picture) if picture else otherwise))
-        self.image.setVisible(picture is not None)
-        if picture and (picture, top_mi) != self._shown:
-            self._shown = picture, top_mi
-            pixels = pg.colormap.get(COLOUR_MAP).map(np.nan_to_num(picture.mi.T) / top_mi)
+    def show(self, title: str, comodulogram: Comodulogram | None, top_mi: float, otherwise: str) -> None:
+        self.heading.say(legend(title, [], note=self._summary(comodulogram) if comodulogram else otherwise))
+        self.image.setVisible(comodulogram is not None)
+        if comodulogram and (comodulogram, top_mi) != self._shown:
+            self._shown = comodulogram, top_mi
+            pixels = pg.colormap.get(COLOUR_MAP).map(np.nan_to_num(comodulogram.mi.T) / top_mi)
             pixels[..., 3] = np.where(
-                picture.p_value <= MAX_P_VALUE, 255, _DIMMED_OPACITY * np.isfinite(picture.mi)
+                comodulogram.p_value <= MAX_P_VALUE, 255, _DIMMED_OPACITY * np.isfinite(comodulogram.mi)
             ).T
             self.image.setImage(pixels, levels=(0, 255))
             self.image.setRect(self._area)
 
-    def _summary(self, picture: Picture) -> str:
-        significant = np.where(picture.p_value <= MAX_P_VALUE, picture.mi, 0)
+    def _summary(self, comodulogram: Comodulogram) -> str:
+        significant = np.where(comodulogram.p_value <= MAX_P_VALUE, comodulogram.mi, 0)
         if np.mean(significant > 0) <= _FEW_CELLS:
-            return f"{duration(picture.seconds)}; no clear peak"
+            return f"{duration(comodulogram.seconds)}; no clear peak"
         phase, amplitude = np.unravel_index(significant.argmax(), significant.shape)
         place = f"{self._grid.phase_hz[phase]:g} × {self._grid.amplitude_hz[amplitude]:g} Hz"
-        return f"{duration(picture.seconds)}; peak {mi_text(significant.max())} at {place}"
+        return f"{duration(comodulogram.seconds)}; peak {mi_text(significant.max())} at {place}"
 
 
 def _edges(centres_hz: tuple[float, ...]) -> tuple[float, float]:
@@ -88,11 +88,11 @@ class _MapPanel(Panel):
         self._bar: Any = add_colour_bar(self, 1, column, "MI", n_rows)
         self._limit = Limit()
 
-    def fit_scale(self, pictures: dict[str, Picture]) -> float:
-        top_mi = self._limit.fit(np.array([picture.mi for picture in pictures.values()]))
+    def fit_scale(self, comodulograms: dict[str, Comodulogram]) -> float:
+        top_mi = self._limit.fit(np.array([comodulogram.mi for comodulogram in comodulograms.values()]))
         if self._bar.levels() != (0, top_mi):
             self._bar.setLevels((0, top_mi))
-        self._bar.setOpacity(bool(pictures))
+        self._bar.setOpacity(bool(comodulograms))
         return top_mi
 
 
@@ -106,25 +106,25 @@ class RecentComodulogramPanel(_MapPanel):
         self.add_controls(("Phase from", self.phase_from), ("Over the last", self.length))
         self.add_controls(("Grid", self.grid))
 
-    def selection(self) -> Recipe:
+    def selection(self) -> MapSettings:
         layout, channel = self.session.layout, self.session.channel
         grid = list(GRIDS.values())[self.grid.currentIndex()].within(layout.usable_rate_hz(channel))
         phase_channel = (channel, *layout.neural)[self.phase_from.currentIndex()]
-        return Recipe(grid, channel, phase_channel, self._lengths_s[self.length.currentIndex()])
+        return MapSettings(grid, channel, phase_channel, self._lengths_s[self.length.currentIndex()])
 
     def build(self) -> None:
         self.release()
-        recipe = self.selection()
-        if len(recipe.grid.amplitude_hz) < 2:
+        settings = self.selection()
+        if len(settings.grid.amplitude_hz) < 2:
             self.add_heading(0, markup=legend("", [], note="This channel is sampled too slowly"))
             return
-        self.job = Comodulation(self.session, recipe)
-        self.map = _Map(self, 0, 0, recipe.grid)
+        self.job = Comodulation(self.session, settings)
+        self.map = _Map(self, 0, 0, settings.grid)
         self.add_scale(1, 1)
         self.add_heading(2, markup=legend("", [], note=f"Cells with p > {MAX_P_VALUE:g} are dimmed"))
 
     def hideEvent(self, event: object) -> None:
-        """Start afresh when shown again, so that an old picture is never taken for the present."""
+        """Start afresh when shown again, so that an old comodulogram is never taken for the present."""
         self.release()
         self.forget()
 
@@ -133,11 +133,14 @@ class RecentComodulogramPanel(_MapPanel):
             job.feed()
             job.ask()
             has_signal = self.session.latest.has_signal
-            pictures = job.pictures if has_signal else {}
+            comodulograms = job.comodulograms if has_signal else {}
             why_not = "waiting for enough clean signal" if job.is_ready else "designing the filters"
-            top_mi = self.fit_scale(pictures)
+            top_mi = self.fit_scale(comodulograms)
             self.map.show(
-                job.recipe.channel, pictures.get(RECENT), top_mi, why_not if has_signal else "no signal"
+                job.settings.channel,
+                comodulograms.get(RECENT),
+                top_mi,
+                why_not if has_signal else "no signal",
             )
 
 
@@ -154,9 +157,9 @@ class StateComodulogramPanel(_MapPanel):
     def _start_or_discard(self) -> None:
         if self.job:
             self.release()
-        elif len((recipe := self._recent.selection()).grid.amplitude_hz) > 1:
+        elif len((settings := self._recent.selection()).grid.amplitude_hz) > 1:
             self.job = Comodulation(
-                self.session, Recipe(recipe.grid, recipe.channel, recipe.phase_channel, None)
+                self.session, MapSettings(settings.grid, settings.channel, settings.phase_channel, None)
             )
         self.refresh()
 
@@ -165,7 +168,7 @@ class StateComodulogramPanel(_MapPanel):
             self.job.feed()
 
     def selection(self) -> Grid:
-        return self.job.recipe.grid if self.job else GRIDS["theta"]
+        return self.job.settings.grid if self.job else GRIDS["theta"]
 
     def build(self) -> None:
         self.maps = {state: _Map(self, *place, self.selection()) for state, place in _PLACES.items()}
@@ -177,13 +180,21 @@ class StateComodulogramPanel(_MapPanel):
         if job:
             job.feed()
             job.ask()
-            recipe = job.recipe
-            site = f", phase from {recipe.phase_channel}" * (recipe.phase_channel != recipe.channel)
-            skipped = f"; {job.n_skipped} s skipped for want of time" * bool(job.n_skipped)
-            self._about.say(f"{recipe.channel}{site}: {recipe.grid.title}{skipped}")
+            self._about.say(_describe(job))
         else:
             self._about.say("Uses the channel and grid on the left, and goes on while this tab is hidden")
-        pictures = job.pictures if job else {}
-        top_mi = self.fit_scale(pictures)
+        comodulograms = job.comodulograms if job else {}
+        top_mi = self.fit_scale(comodulograms)
         for state, each in self.maps.items():
-            each.show(STATE_NAMES[state], pictures.get(state), top_mi, "none yet" if job else "")
+            each.show(STATE_NAMES[state], comodulograms.get(state), top_mi, "none yet" if job else "")
+
+
+def _describe(job: Comodulation) -> str:
+    settings = job.settings
+    text = settings.channel
+    if settings.phase_channel != settings.channel:
+        text += f", phase from {settings.phase_channel}"
+    text += f": {settings.grid.title}"
+    if job.n_skipped:
+        text += f"; {job.n_skipped} s skipped for want of time"
+    return text

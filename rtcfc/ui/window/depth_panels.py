@@ -56,6 +56,8 @@ class _ProbePanel(Panel):
 
 
 class ProfilePanel(_ProbePanel):
+    """The present MI, HFO share and theta of each channel, by depth."""
+
     def selection(self) -> object:
         return [pair for pair in self.session.layout.pairs if pair.name in self.session.shown_pairs]
 
@@ -111,6 +113,8 @@ class ProfilePanel(_ProbePanel):
 
 
 class ChannelsByTimePanel(_ProbePanel):
+    """One pair's MI as an image of channels by time."""
+
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.pair = picker([pair_name(pair.name) for pair in session.layout.pairs], 16)

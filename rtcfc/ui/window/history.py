@@ -12,6 +12,8 @@ N_BINS = 600
 _SPARE_COLUMNS = 128
 _MAX_DEPTH = 16
 """A narrow history keeps so many times its span, so that zooming into the past finds detail."""
+_ROUNDING_MARGIN = 0.27
+"""Of a step. It keeps times that were rounded to a sample from straddling two steps."""
 
 
 @dataclass(frozen=True)
@@ -61,11 +63,12 @@ class History:
         return Series((last + 1 - len(bins)) * bin_s, bin_s, means)
 
     def _step_ending(self, time_s: float) -> int:
-        # The margin keeps times that were rounded to a sample from straddling two steps.
-        return math.ceil(time_s / self._step_s - 0.27) - 1
+        return math.ceil(time_s / self._step_s - _ROUNDING_MARGIN) - 1
 
 
 class _Tier:
+    """A ring of bins at one resolution."""
+
     def __init__(self, width: int, steps_per_bin: int) -> None:
         self.steps_per_bin = steps_per_bin
         self.newest = -1

@@ -12,10 +12,7 @@ from rtcfc.ui.wording import clock, one_line
 
 MAX_LINES = 2000
 _MAX_LINE_LENGTH = 1000
-_TOO_FREQUENT = (
-    "alignment",
-    "artefact",
-)
+_TOO_FREQUENT = ("alignment", "artefact")
 
 
 class AlertLog(QPlainTextEdit):
@@ -28,9 +25,10 @@ class AlertLog(QPlainTextEdit):
         # A recovery comes both as a notice and as an alert.
         if isinstance(event, Alert) and not (event.ends and event.message == self._last_message):
             self._append(event.time_s, event.message, TEXT if event.severity == "info" else WARNING)
+        elif isinstance(event, Notice) and event.type == "marker":
+            self._append(event.time_s, f"Marker: {event.message}", TEXT)
         elif isinstance(event, Notice) and event.type not in _TOO_FREQUENT:
-            is_marker = event.type == "marker"
-            self._append(event.time_s, "Marker: " * is_marker + event.message, TEXT if is_marker else MUTED)
+            self._append(event.time_s, event.message, MUTED)
 
     def _append(self, time_s: float, message: str, colour: str) -> None:
         self._last_message = message

@@ -21,7 +21,7 @@ _ROUND_LIMITS = (1, 1.2, 1.6, 2, 2.4, 3, 4, 5, 6, 8, 10)
 
 
 class Panel(QWidget):
-    """The window calls `build` and `draw` only while a panel can be seen, so a hidden one costs nothing."""
+    """Some plots. The window calls `build` and `draw` only while they can be seen."""
 
     interval_s = 0.25
 
@@ -91,7 +91,7 @@ class Panel(QWidget):
     def add_plot(
         self, row: int, column: int = 0, left: str = "", bottom: str = "", left_px: int = LEFT_AXIS_PX
     ) -> Any:
-        """The mouse moves only time, and only through a `TimeView`, which comes back by itself."""
+        """Add a plot that the mouse cannot move, other than through a `TimeView`."""
         plot = self.canvas.addPlot(row, column, enableMenu=False)
         plot.setMouseEnabled(False, False)
         plot.hideButtons()
@@ -139,7 +139,8 @@ class Heading(QGraphicsWidget):
     def fit(self) -> None:
         if self._item.textWidth() != (width_px := self.size().width() or -1):
             self._item.setTextWidth(width_px)
-        n_lines = 1 + (self._item.document().size().height() > 1.5 * self._line_px + 4)
+        is_wrapped = self._item.document().size().height() > 1.5 * self._line_px + 4
+        n_lines = 2 if is_wrapped else 1
         self.setMinimumHeight(n_lines * self._line_px + 6)
         self.setMaximumHeight(n_lines * self._line_px + 6)
 
@@ -153,11 +154,10 @@ class Heading(QGraphicsWidget):
 def legend(title: str, entries: Sequence[tuple[str, str]], symbol: str = "■", note: str = "") -> str:
     """A heading with a coloured key and a note after it."""
     keys = [f"{coloured(symbol, colour)}&nbsp;{coloured(_unbroken(name), MUTED)}" for name, colour in entries]
-    return "".join(
-        part + "&nbsp;&nbsp;&nbsp; "
-        for part in [f"<b>{coloured(title)}</b>"] * bool(title)
-        + [*keys, *[coloured(note, MUTED)] * bool(note)]
-    )
+    parts = [f"<b>{coloured(title)}</b>", *keys] if title else keys
+    if note:
+        parts.append(coloured(note, MUTED))
+    return "".join(f"{part}&nbsp;&nbsp;&nbsp; " for part in parts)
 
 
 def _unbroken(text: str) -> str:
@@ -198,7 +198,7 @@ class Extent:
 
 
 def set_ticks(axis: Any, ticks: Sequence[tuple[float, str]]) -> None:
-    """Only on a change, because an axis is slow to redraw."""
+    """Set the ticks of an axis, but only if they have changed: an axis is slow to redraw."""
     if axis.property("ticks") != repr(ticks):
         axis.setProperty("ticks", repr(ticks))
         axis.setTicks([list(ticks)])

@@ -5,7 +5,7 @@ import numpy as np
 from rtcfc.arrays import Bools, Floats
 from rtcfc.engine.coupling import depth
 from rtcfc.events.layout import PairLayout
-from rtcfc.ui.window.band_signal import band_filter
+from rtcfc.ui.window.recent_signal import band_filter
 from rtcfc.ui.window.session import Session
 
 THETA_S = 4.0

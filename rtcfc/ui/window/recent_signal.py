@@ -1,10 +1,16 @@
 """The last seconds of every channel, so that a newly picked channel shows at once."""
 
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from rtcfc.arrays import Floats
+from rtcfc.arrays import Band, Complexes, Floats
 from rtcfc.events import Fault, Signal
 from rtcfc.events.layout import Layout
+
+if TYPE_CHECKING:
+    from rtcfc.engine.dsp.filters import AnalyticFilter
 
 MAX_BYTES = 64_000_000
 SHORTEST_S, LONGEST_S = 16.0, 75.0
@@ -12,7 +18,7 @@ SHORTEST_S, LONGEST_S = 16.0, 75.0
 
 
 class RecentSignal:
-    """Addressed by sample number. What never came, or is no longer kept, reads as NaN."""
+    """A ring buffer, addressed by sample number. What never came, or is no longer kept, reads as NaN."""
 
     def __init__(self, layout: Layout) -> None:
         n_channels = len(layout.channels)
@@ -41,3 +47,22 @@ class RecentSignal:
         if masked:
             values[self._is_faulty[samples % len(self._ring), column]] = np.nan
         return values
+
+
+@lru_cache(maxsize=64)
+def band_filter(rate_hz: float, band: Band) -> "AnalyticFilter":
+    from rtcfc.engine.dsp.filters import AnalyticFilter  # SciPy takes a second to load.
+
+    return AnalyticFilter(rate_hz, band, conditioned=True)
+
+
+def band_signal(signal: RecentSignal, column: int, band: Band, start: int) -> Complexes:
+    """The analytic signal from `start` to the newest sample. NaN where the filter reaches a gap."""
+    band_pass = band_filter(signal.rate_hz, band)
+    half = band_pass.half_length
+    samples = signal.read(start - half, signal.stop + half, column)
+    is_missing = ~np.isfinite(samples)
+    real, imaginary = band_pass.apply(np.where(is_missing, 0, samples)[:, None])[:, :, 0]
+    n_missing = np.concatenate([[0], np.cumsum(is_missing)])
+    is_whole = n_missing[2 * half + 1 :] == n_missing[: -2 * half - 1]
+    return np.where(is_whole, real + 1j * imaginary, np.nan)

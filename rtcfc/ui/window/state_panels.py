@@ -27,6 +27,8 @@ class _StatePanel(Panel):
 
 
 class HypnogramPanel(_StatePanel):
+    """The states over time, above the features that they were read from."""
+
     def build(self) -> None:
         self.add_heading(0, markup=legend("Hypnogram", []), colspan=2)
         self._hypnogram = Timeline(self, 1, "")
@@ -64,6 +66,8 @@ class HypnogramPanel(_StatePanel):
 
 
 class StateSpacePanel(_StatePanel):
+    """Each second as a point in the plane of two features."""
+
     def build(self) -> None:
         keys = state_space(self.session.feature_keys)
         self._columns = [_COLUMNS[key] for key in keys]
@@ -91,6 +95,8 @@ class StateSpacePanel(_StatePanel):
 
 
 class EvidencePanel(_StatePanel):
+    """How far each feature favours the present state."""
+
     def build(self) -> None:
         keys = self.session.feature_keys
         self.heading = self.add_heading(0)

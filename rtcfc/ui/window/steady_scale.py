@@ -20,6 +20,6 @@ class SteadyScale:
     def add(self, trusted_block: Floats) -> None:
         self._recent_rms.append(float(trusted_block.std()))
         if len(self._recent_rms) == _N_BLOCKS:
-            # The median, so that a knock does not flatten the trace for the night.
+            # The median, so that a transient does not flatten the trace for the night.
             rms = float(np.median(self._recent_rms))
             self.size = max(self.size or _FIRST_HEADROOM * rms, _PEAK_TO_RMS * rms)

@@ -138,4 +138,6 @@ class Label(QLabel):
     def _lines_for(self, text: str) -> int:
         metrics = self.fontMetrics()
         box = metrics.boundingRect(0, 0, self.width(), 0, Qt.TextFlag.TextWordWrap, text)
-        return max(round(box.height() / metrics.height()), 1) + (box.width() > self.width()) * self._max_lines
+        if box.width() > self.width():
+            return self._max_lines + 1  # One word is too long for a line.
+        return max(round(box.height() / metrics.height()), 1)

@@ -70,9 +70,9 @@ class SynchronyPanel(Panel):
         key = [(f"{n}: {text}", c) for n, text, c in zip(_MEASURES, texts, SERIES_COLOURS, strict=False)]
         first = session.layout.sites[site][0]
         lead_deg = newest.lead_deg[site] if newest else math.nan
-        lead = f"{first} {'leads' if lead_deg >= 0 else 'lags'} by {abs(lead_deg):.0f}°" * math.isfinite(
-            lead_deg
-        )
+        lead = ""
+        if math.isfinite(lead_deg):
+            lead = f"{first} {'leads' if lead_deg >= 0 else 'lags'} by {abs(lead_deg):.0f}°"
         self.headings[0].say(legend(band_name(session.config.synchrony.band_hz), key[:2], "━", lead))
         note = f"positive when {first} leads; a signal that reaches both sites at once cannot raise it"
         self.headings[1].say(legend("", key[2:], "━", note))

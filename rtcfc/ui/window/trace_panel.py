@@ -9,19 +9,22 @@ import pyqtgraph as pg
 from rtcfc.arrays import Band, Floats
 from rtcfc.palette import OUTCOME_COLOURS, band_name
 from rtcfc.ui.tally import OUTCOME_NAMES
-from rtcfc.ui.window.band_signal import band_signal
 from rtcfc.ui.window.panel import Limit, Panel, legend, set_ticks
+from rtcfc.ui.window.recent_signal import band_signal
 from rtcfc.ui.window.session import Session
 from rtcfc.ui.window.style import MUTED, SLOW_WAVE, TEXT, font
 
 MAX_SCROLLING_SPEED = 2.0
 STILL_S = 0.5
 _N_STRETCHES = 12
+_MAX_PEAK_TO_MEDIAN = 1.6
 _MAX_BEHIND_S = 0.25
 
 
 @dataclass
-class Lane:
+class Trace:
+    """One row of the plot: a channel, as it is or through a band's filter."""
+
     channel: str
     band: Band | None
     colour: str
@@ -33,7 +36,7 @@ class Lane:
 
 
 class TracePanel(Panel):
-    """One plot with a lane for each trace. Its axes hold still, so a frame redraws only the curves."""
+    """One plot with a row for each trace. Its axes hold still, so a frame redraws only the curves."""
 
     interval_s = 0.0
 
@@ -44,26 +47,28 @@ class TracePanel(Panel):
 
     def build(self) -> None:
         session = self.session
-        self.lanes = self.choose_lanes()
+        self.traces = self.choose_traces()
         if heading := self.heading():
             self.add_heading(0, markup=heading, colspan=2)
         self.plot = plot = self.add_plot(1, bottom="Time (s)")
-        plot.setYRange(0.5 - len(self.lanes), 0.5, padding=0)
+        plot.setYRange(0.5 - len(self.traces), 0.5, padding=0)
         session.traces.steer_with(plot.vb, lambda: session.trace_range_s)
         plot.getAxis("left").setStyle(tickFont=font(11), hideOverlappingLabels=False)
-        set_ticks(plot.getAxis("left"), [(-row, self.name_of(lane)) for row, lane in enumerate(self.lanes)])
+        set_ticks(
+            plot.getAxis("left"), [(-row, self.name_of(trace)) for row, trace in enumerate(self.traces)]
+        )
         scales = self.add_margin(1, plot)
         self.masked = pg.BarGraphItem(
-            x0=[], x1=[], y0=-len(self.lanes), y1=1, brush=TEXT + "38", pen=pg.mkPen(None)
+            x0=[], x1=[], y0=-len(self.traces), y1=1, brush=TEXT + "38", pen=pg.mkPen(None)
         )
         self.triggers = {o: pg.PlotCurveItem(pen=c, connect="pairs") for o, c in OUTCOME_COLOURS.items()}
-        self._moving = [self.masked, *self.triggers.values(), *(lane.curve for lane in self.lanes)]
+        self._moving = [self.masked, *self.triggers.values(), *(trace.curve for trace in self.traces)]
         for item in self._moving:
             plot.addItem(item)
-        for row, lane in enumerate(self.lanes):
-            scales.addItem(lane.scale)
-            lane.scale.setFont(font(11))
-            lane.scale.setPos(0, -row)
+        for row, trace in enumerate(self.traces):
+            scales.addItem(trace.scale)
+            trace.scale.setFont(font(11))
+            trace.scale.setPos(0, -row)
         self._fetched: object = None
         self._drawn_stop = -1
 
@@ -72,12 +77,12 @@ class TracePanel(Panel):
         note = "a filtered trace ends early by its filter's delay; masked time is shaded"
         return legend(self.session.channel, key, "┃", note)
 
-    def choose_lanes(self) -> list[Lane]:
-        return _lanes(self.session)
+    def choose_traces(self) -> list[Trace]:
+        return _traces_of(self.session)
 
-    def steady_size(self, lane: Lane) -> float:
-        """Zero for a lane whose scale follows what is in view."""
-        return self.session.emg_scale.size * (lane.channel == self.session.layout.emg)
+    def steady_size(self, trace: Trace) -> float:
+        """The fixed scale of a trace, or zero if its scale follows what is in view."""
+        return self.session.emg_scale.size if trace.channel == self.session.layout.emg else 0.0
 
     def draw(self) -> None:
         signal, view = self.session.signal, self.session.traces
@@ -114,18 +119,18 @@ class TracePanel(Panel):
     def _fetch(self, start: int, stop: int) -> None:
         session, signal = self.session, self.session.signal
         times_s = (np.arange(start, stop) - stop) / signal.rate_hz
-        for row, lane in enumerate(self.lanes):
-            column = session.column(lane.channel)
-            if lane.band:
-                values = band_signal(signal, column, lane.band, start).real[: stop - start]
+        for row, trace in enumerate(self.traces):
+            column = session.column(trace.channel)
+            if trace.band:
+                values = band_signal(signal, column, trace.band, start).real[: stop - start]
             else:
                 values = signal.read(start, stop, column)
-            steady_size = self.steady_size(lane)
-            limit = lane.limit.fit(np.array([steady_size]) if steady_size else _without_outliers(values))
-            lane.curve.setData(times_s, np.clip(values / limit, -2, 2) * 0.5 - row, connect="finite")
-            scale = f"±{limit:g} {session.unit(lane.channel)}" if np.isfinite(values).any() else "no signal"
-            if scale != lane.scale.toPlainText():
-                lane.scale.setText(scale)
+            steady_size = self.steady_size(trace)
+            limit = trace.limit.fit(np.array([steady_size]) if steady_size else _without_outliers(values))
+            trace.curve.setData(times_s, np.clip(values / limit, -2, 2) * 0.5 - row, connect="finite")
+            scale = f"±{limit:g} {session.unit(trace.channel)}" if np.isfinite(values).any() else "no signal"
+            if scale != trace.scale.toPlainText():
+                trace.scale.setText(scale)
         self._fetch_masked(start, stop)
         self._fetch_triggers(start, stop)
 
@@ -143,32 +148,32 @@ class TracePanel(Panel):
         for outcome, lines in self.triggers.items():
             times_s = [t.time_s for t in recent if t.outcome == outcome]
             x = np.repeat(times_s, 2) - stop / signal.rate_hz
-            lines.setData(x, np.tile([-len(self.lanes), 1.0], len(times_s)), connect="pairs")
+            lines.setData(x, np.tile([-len(self.traces), 1.0], len(times_s)), connect="pairs")
 
-    def name_of(self, lane: Lane) -> str:
-        if lane.band is None:
-            return "Conditioned" if lane.channel == self.session.channel else "EMG"
-        site = "" if lane.channel == self.session.channel else f"\n{lane.channel[:10]}"
-        return band_name(lane.band) + site
+    def name_of(self, trace: Trace) -> str:
+        if trace.band is None:
+            return "Conditioned" if trace.channel == self.session.channel else "EMG"
+        site = "" if trace.channel == self.session.channel else f"\n{trace.channel[:10]}"
+        return band_name(trace.band) + site
 
 
-def _lanes(session: Session) -> list[Lane]:
+def _traces_of(session: Session) -> list[Trace]:
     channel = session.channel
     slow = {(p.phase_channels[p.channels.index(channel)], p.phase_hz): SLOW_WAVE for p in session.pairs}
     fast = {(channel, pair.amplitude_hz): session.colours[pair.name] for pair in reversed(session.pairs)}
-    slow, fast = (dict(sorted(lanes.items(), key=lambda lane: lane[0][1])) for lanes in (slow, fast))
-    lanes = [
-        Lane(channel, None, TEXT),
-        *(Lane(*source, colour) for source, colour in (slow | fast).items()),
+    slow, fast = (dict(sorted(traces.items(), key=lambda trace: trace[0][1])) for traces in (slow, fast))
+    traces = [
+        Trace(channel, None, TEXT),
+        *(Trace(*source, colour) for source, colour in (slow | fast).items()),
     ]
-    return [*lanes, Lane(session.layout.emg, None, MUTED)] if session.layout.emg else lanes
+    return [*traces, Trace(session.layout.emg, None, MUTED)] if session.layout.emg else traces
 
 
 def _without_outliers(values: Floats) -> Floats:
-    """So that one knock does not flatten the trace for as long as it is in view."""
+    """The peaks of a trace, capped so that one transient does not flatten the rest."""
     sizes = np.abs(values[np.isfinite(values)])
     if len(sizes) < _N_STRETCHES:
         return sizes
     peaks = sizes[: len(sizes) - len(sizes) % _N_STRETCHES].reshape(_N_STRETCHES, -1).max(axis=1)
-    ordinary: Floats = np.minimum(peaks, 1.6 * np.median(peaks))
+    ordinary: Floats = np.minimum(peaks, _MAX_PEAK_TO_MEDIAN * np.median(peaks))
     return ordinary

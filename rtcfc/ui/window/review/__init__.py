@@ -1,1 +1,1 @@
-"""`rtcfc review`: the live window's panels over a stored run, with keys that edit its scoring."""
+"""The window of `rtcfc review`. `logs` and `stored` load a run. Then read `session` and `window`."""

@@ -17,7 +17,7 @@ from rtcfc.ui.window.panel import legend, set_ticks
 from rtcfc.ui.window.review.session import ReviewSession
 from rtcfc.ui.window.style import ACCENT, TEXT, WARNING, font
 from rtcfc.ui.window.timeline import Timeline, show_series, state_pixels
-from rtcfc.ui.window.trace_panel import Lane, TracePanel
+from rtcfc.ui.window.trace_panel import Trace, TracePanel
 from rtcfc.ui.wording import clock
 
 _STATE_ROWS = [STATE_COLOURS[state] for state in STATES]
@@ -48,14 +48,16 @@ def _name_rows(plot: Any, names: list[str]) -> None:
     set_ticks(plot.getAxis("left"), [(-row, name) for row, name in enumerate(names)])
 
 
-class NightPanel(HistoryPanel):
+class OverviewPanel(HistoryPanel):
+    """The hypnogram, the features and the MI of the whole run."""
+
     session: ReviewSession
 
     def selection(self) -> object:
         return super().selection(), self.session.has_signal, self.session.shows_clock
 
     def build(self) -> None:
-        session, triggers = self.session, self.session.night.triggers
+        session, triggers = self.session, self.session.logs.triggers
         self._trigger_times_s = {
             outcome: np.sort(triggers["time_s"][triggers["outcome"] == outcome])
             for outcome in OUTCOME_COLOURS
@@ -67,17 +69,17 @@ class NightPanel(HistoryPanel):
         self.add_heading(
             0,
             markup=checks
-            + legend("Triggers" * bool(key), key, "┃")
+            + legend("Triggers" if key else "", key, "┃")
             + self.mi_legend()
             + legend("", [], note=time_note),
             colspan=2,
         )
 
         self._hypnogram = Timeline(self, 1, "")
-        _name_rows(
-            self._hypnogram.plot,
-            [*map(STATE_NAMES.__getitem__, STATES), "Checks", "Masked", *["Triggers"] * bool(key)],
-        )
+        row_names = [*(STATE_NAMES[state] for state in STATES), "Checks", "Masked"]
+        if key:
+            row_names.append("Triggers")
+        _name_rows(self._hypnogram.plot, row_names)
         self.bouts, self._doubtful, self._edited, self.untrusted = (
             self._hypnogram.add_image() for _ in range(4)
         )
@@ -90,24 +92,27 @@ class NightPanel(HistoryPanel):
         if session.has_signal:
             self.add_spectrogram(2, bottom="")
         keys = [key for key in _WITHOUT_SIGNAL if key in session.feature_keys]
-        keys = [key for key in keys if key == "emg_db"] or keys[1:2] if session.has_signal else keys
+        if session.has_signal:
+            # The spectrogram shows the rest.
+            keys = ["emg_db"] if "emg_db" in keys else keys[1:2]
         self._features = Timeline(self, 3, "", has_marker_text=False)
         _name_rows(self._features.plot, [_FEATURE_NAMES[key] for key in keys] or [""])
         self.feature_curves = {}
         for column in map(list(FEATURES).index, keys):
             # One scale for the whole run, so that atonia looks the same wherever it is.
-            ends = np.nanpercentile(session.night.features[:, column], [0.2, 99.8])
+            ends = np.nanpercentile(session.logs.features[:, column], [0.2, 99.8])
             self.feature_curves[column] = pg.PlotCurveItem(pen=TEXT), ends[0], np.ptp(ends) or 1
             self._features.plot.addItem(self.feature_curves[column][0])
         self.add_mi(4, bottom=" ", has_marker_text=False)
         self.mi_timeline.plot.getAxis("bottom").showLabel(False)
 
         timelines = [self._hypnogram, self._features, self.mi_timeline]
-        timelines[1:1] = [self.spectrogram_timeline] if session.has_signal else []
+        if session.has_signal:
+            timelines.insert(1, self.spectrogram_timeline)
         for timeline in timelines[:-1]:
             timeline.plot.getAxis("bottom").setHeight(4)
         self._selections = [_add_selection(timeline.plot) for timeline in timelines]
-        for row, share in enumerate([12, 11 * session.has_signal, 1 + 3 * len(keys), 10], start=1):
+        for row, share in enumerate([12, 11 if session.has_signal else 0, 1 + 3 * len(keys), 10], start=1):
             self.canvas.ci.layout.setRowStretchFactor(row, share)
             self.canvas.ci.layout.setRowPreferredHeight(row, 10 * share)
         for timeline in timelines:
@@ -143,6 +148,8 @@ class NightPanel(HistoryPanel):
 
 
 class StoredTracePanel(TracePanel):
+    """The traces around the selection."""
+
     session: ReviewSession
 
     def selection(self) -> object:
@@ -160,14 +167,14 @@ class StoredTracePanel(TracePanel):
     def heading(self) -> str:
         return ""
 
-    def choose_lanes(self) -> list[Lane]:
-        return [lane for lane in super().choose_lanes() if lane.band is None or self.session.shows_bands]
+    def choose_traces(self) -> list[Trace]:
+        return [trace for trace in super().choose_traces() if trace.band is None or self.session.shows_bands]
 
-    def name_of(self, lane: Lane) -> str:
-        return super().name_of(lane) if lane.band else lane.channel[:11]
+    def name_of(self, trace: Trace) -> str:
+        return super().name_of(trace) if trace.band else trace.channel[:11]
 
-    def steady_size(self, lane: Lane) -> float:
-        return 0.0 if lane.band else self.session.size_of(lane.channel)
+    def steady_size(self, trace: Trace) -> float:
+        return 0.0 if trace.band else self.session.size_of(trace.channel)
 
     def draw(self) -> None:
         session = self.session
@@ -178,14 +185,11 @@ class StoredTracePanel(TracePanel):
         super().draw()
         start_s, stop_s = session.trace_range_s
         states = session.states.between(start_s, stop_s)
-        show_series(self._states, states, state_pixels(states), 0.5 - 0.04 * len(self.lanes), 0.5)
+        show_series(self._states, states, state_pixels(states), 0.5 - 0.04 * len(self.traces), 0.5)
         self._selected.setRegion(session.selected_s)
         step_s: float = next(each for each in (session.epoch_s, 60) if (stop_s - start_s) / each <= 15)
-        step_s = (
-            step_s
-            if stop_s - start_s > 2 * step_s
-            else next((s for s in _TICK_STEPS_S if (stop_s - start_s) / s <= 10), step_s)
-        )
+        if stop_s - start_s <= 2 * step_s:
+            step_s = next((each for each in _TICK_STEPS_S if (stop_s - start_s) / each <= 10), step_s)
         ticks_s = step_s * np.arange(math.ceil(start_s / step_s), stop_s // step_s + 1)
         names = [clock(at_s + 1e-6) + (f"{at_s % 1:.2f}"[1:] if step_s < 1 else "") for at_s in ticks_s]
         set_ticks(self.plot.getAxis("bottom"), list(zip(ticks_s.tolist(), names, strict=True)))

@@ -17,7 +17,7 @@ from rtcfc.run_folder.markers import added_markers
 from rtcfc.scoring.doubts import doubts
 from rtcfc.scoring.editing import Editor
 from rtcfc.ui.latest import Latest
-from rtcfc.ui.window.review.night import Night
+from rtcfc.ui.window.review.logs import RunLogs
 from rtcfc.ui.window.review.stored import StoredHistory, StoredSignal, StoredSpectra, frame_budget
 from rtcfc.ui.window.session import Session
 from rtcfc.ui.window.time_view import TimeView
@@ -30,10 +30,10 @@ _PEAK_TO_RMS = 3.5
 
 
 class HeldView(TimeView):
-    """Stays put. A click selects an epoch, a double click a bout, and a drag with Shift a stretch."""
+    """A view that stays put. A click selects an epoch, a double click a bout, a Shift-drag a stretch."""
 
     def __init__(self, session: "ReviewSession", span_s: float, spans_s: tuple[float, float]) -> None:
-        super().__init__(span_s, spans_s, lambda: (0, session.night.n_seconds))
+        super().__init__(span_s, spans_s, lambda: (0, session.logs.n_seconds))
         self._session = session
         self.range_s = 0.0, span_s
 
@@ -43,7 +43,7 @@ class HeldView(TimeView):
 
     def show(self, start_s: float, stop_s: float) -> None:
         self.span_s = min(max(stop_s - start_s, self._spans_s[0]), self._spans_s[1])
-        start_s = max(min(start_s, self._session.night.n_seconds - self.span_s), 0)
+        start_s = max(min(start_s, self._session.logs.n_seconds - self.span_s), 0)
         self.range_s = start_s, start_s + self.span_s
         self.n_moves += 1
 
@@ -86,29 +86,29 @@ class ReviewSession(Session):
     signal: StoredSignal
     spectra: StoredSpectra
 
-    def __init__(self, night: Night, editor: Editor, epoch_s: int) -> None:
-        super().__init__(Latest(night.run.config), night.layout)
-        self.night, self.editor, self.epoch_s = night, editor, epoch_s
-        self.history = HeldView(self, night.n_seconds, (min(_TRACES_S, night.n_seconds), night.n_seconds))
+    def __init__(self, logs: RunLogs, editor: Editor, epoch_s: int) -> None:
+        super().__init__(Latest(logs.run.config), logs.layout)
+        self.logs, self.editor, self.epoch_s = logs, editor, epoch_s
+        self.history = HeldView(self, logs.n_seconds, (min(_TRACES_S, logs.n_seconds), logs.n_seconds))
         self.traces = HeldView(self, _TRACES_S, (0.25, 60))
-        self.features = StoredHistory(night.features)
+        self.features = StoredHistory(logs.features)
         self.feature_keys = tuple(
-            key for key, values in zip(FEATURES, night.features.T, strict=True) if np.isfinite(values).any()
+            key for key, values in zip(FEATURES, logs.features.T, strict=True) if np.isfinite(values).any()
         )
         self.follow_markers()
         self.chance_mi = {}
-        self.selected_s, self.anchor_s, self.cursor_s = (0, min(epoch_s, night.n_seconds)), 0.0, 0.0
+        self.selected_s, self.anchor_s, self.cursor_s = (0, min(epoch_s, logs.n_seconds)), 0.0, 0.0
         self.shows_bands, self.gain = False, 1.0
-        self.has_signal, self.signal_news = False, "Opening the signal…"
+        self.has_signal, self.signal_message = False, "Opening the signal…"
         self.sizes: dict[str, float] = {}
         """A scale for each channel that holds for the whole run, so that states can be told by size."""
         self.signal = StoredSignal(self.layout, None)
-        self.spectra = StoredSpectra(self.signal, night.n_seconds)
+        self.spectra = StoredSpectra(self.signal, logs.n_seconds)
         self._opened: StoredSignal | str | None = None
         # Some formats must be unpacked first, which can take minutes.
         self.opening = Background("open signal", self._open_signal, self._on_opening_failed)
         self.opening.start()
-        self.pick_channel(night.state_channel)
+        self.pick_channel(logs.state_channel)
         self._is_recorded = self.faults != Fault.MISSING
         self.follow_scoring()
 
@@ -126,23 +126,23 @@ class ReviewSession(Session):
         return self._loading is None and not is_opening and self.spectra.is_whole
 
     def moment(self, time_s: float) -> datetime | None:
-        began_at = self.night.run.began_at
+        began_at = self.logs.run.began_at
         return began_at + timedelta(seconds=time_s) if began_at else None
 
     def follow_markers(self) -> None:
-        added = [(marker.time_s, one_line(marker.text)) for marker in added_markers(self.night.run.path)]
-        self.markers = deque([*self.night.live_markers, *added])
+        added = [(marker.time_s, one_line(marker.text)) for marker in added_markers(self.logs.run.path)]
+        self.markers = deque([*self.logs.live_markers, *added])
 
     def pick_channel(self, channel: str) -> None:
-        self.channel, self.faults = channel, self.night.faults(channel)
+        self.channel, self.faults = channel, self.logs.faults(channel)
         self.masked = StoredHistory((self.faults > 0).astype(np.float32))
         self._mi = {
-            pair.name: StoredHistory(np.full(self.night.n_seconds, np.nan, np.float32))
+            pair.name: StoredHistory(np.full(self.logs.n_seconds, np.nan, np.float32))
             for pair in self.layout.pairs
         }
         self.mi = dict(self._mi)
         self._loading: Iterator[tuple[PairLayout, Floats, Floats]] | None = mi_in_pieces(
-            self.night.run, channel
+            self.logs.run, channel
         )
 
     def load_more(self) -> None:
@@ -151,16 +151,16 @@ class ReviewSession(Session):
         while self._loading and has_time():
             if piece := next(self._loading, None):
                 pair, times_s, values = piece
-                self.night.spread(times_s, values, self._mi[pair.name].values)
+                self.logs.spread(times_s, values, self._mi[pair.name].values)
                 self._mi[pair.name].forget()
             else:
                 self._loading = None
         if isinstance(opened := self._opened, StoredSignal):
-            self.has_signal, self.signal, self.signal_news = True, opened, ""
-            self.spectra = StoredSpectra(opened, self.night.n_seconds)
+            self.has_signal, self.signal, self.signal_message = True, opened, ""
+            self.spectra = StoredSpectra(opened, self.logs.n_seconds)
             opened.is_trusted = lambda times_s: self.faults.take(times_s.astype(int), mode="clip") == 0
         elif opened:
-            self.signal_news = opened
+            self.signal_message = opened
         self._opened = None if opened else self._opened
 
     def follow_scoring(self) -> None:
@@ -168,7 +168,7 @@ class ReviewSession(Session):
         self.states = StoredHistory(
             np.column_stack([scoring.states == state for state in STATES]).astype(np.float32)
         )
-        self.doubts = doubts(scoring, self.night.live, self.night.confidence) * self._is_recorded
+        self.doubts = doubts(scoring, self.logs.live, self.logs.confidence) * self._is_recorded
         self.checks = StoredHistory(
             np.column_stack([self.doubts > 0, scoring.origins == "edited"]).astype(np.float32)
         )
@@ -177,7 +177,7 @@ class ReviewSession(Session):
     def prepare_traces(self) -> None:
         start_s, stop_s = self.trace_range_s
         self.signal.stop = round(stop_s * self.signal.rate_hz)
-        times_s, outcomes = self.night.triggers["time_s"], self.night.triggers["outcome"]
+        times_s, outcomes = self.logs.triggers["time_s"], self.logs.triggers["outcome"]
         (rows,) = np.nonzero((times_s >= start_s) & (times_s <= stop_s))
         self.triggers = deque(
             TriggerResult(times_s[row], int(row), "", None, None, cast(Outcome, outcomes[row]))
@@ -187,7 +187,7 @@ class ReviewSession(Session):
     def size_of(self, channel: str) -> float:
         if channel not in self.sizes:
             n = round(self.signal.rate_hz)
-            starts = np.linspace(0, self.night.n_seconds - 1, _N_SIZE_SAMPLES).astype(int) * n
+            starts = np.linspace(0, self.logs.n_seconds - 1, _N_SIZE_SAMPLES).astype(int) * n
             rms = np.array(
                 [self.signal.read(start, start + n, self.column(channel)).std() for start in starts]
             )
@@ -197,9 +197,9 @@ class ReviewSession(Session):
 
     def select_epochs(self, anchor_s: float, cursor_s: float, held: HeldView | None = None) -> None:
         """The epochs at both times and all between."""
-        anchor_s, cursor_s = (min(max(each, 0), self.night.n_seconds - 0.5) for each in (anchor_s, cursor_s))
+        anchor_s, cursor_s = (min(max(each, 0), self.logs.n_seconds - 0.5) for each in (anchor_s, cursor_s))
         first, last = sorted(int(each // self.epoch_s) for each in (anchor_s, cursor_s))
-        self.selected_s = first * self.epoch_s, min((last + 1) * self.epoch_s, self.night.n_seconds)
+        self.selected_s = first * self.epoch_s, min((last + 1) * self.epoch_s, self.logs.n_seconds)
         self.anchor_s, self.cursor_s = anchor_s, cursor_s
         self._bring_into_view((cursor_s // self.epoch_s + 0.5) * self.epoch_s, held)
 
@@ -226,9 +226,9 @@ class ReviewSession(Session):
         self._opened = f"The signal cannot be shown. {error}"
 
     def _open_signal(self) -> None:
-        recording = self.night.run.recording()
+        recording = self.logs.run.recording()
         if recording is None:
-            is_moved = "file" in self.night.run.description["source"]
+            is_moved = "file" in self.logs.run.description["source"]
             self._opened = (
                 "The recording has moved or changed. Put it beside the run folder to see its traces."
                 if is_moved

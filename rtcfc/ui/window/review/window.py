@@ -27,8 +27,8 @@ from rtcfc.run_folder.markers import add_marker, added_markers, remove_markers
 from rtcfc.scoring.doubts import REASONS, stretches
 from rtcfc.scoring.editing import Editor
 from rtcfc.ui.window.controls import picker
-from rtcfc.ui.window.review.night import Night
-from rtcfc.ui.window.review.panels import NightPanel, StoredTracePanel
+from rtcfc.ui.window.review.logs import RunLogs
+from rtcfc.ui.window.review.panels import OverviewPanel, StoredTracePanel
 from rtcfc.ui.window.review.session import ReviewSession
 from rtcfc.ui.window.style import MUTED, TEXT, WARNING, Label, application
 from rtcfc.ui.wording import clock, duration, one_line
@@ -44,13 +44,15 @@ _HINT = (
 
 
 class ReviewWindow(QWidget):
-    def __init__(self, night: Night, editor: Editor, epoch_s: int) -> None:
+    """One run, with the keys that score it."""
+
+    def __init__(self, logs: RunLogs, editor: Editor, epoch_s: int) -> None:
         super().__init__()
-        self.setWindowTitle(f"rtcfc review: {one_line(night.run.path.resolve().name)}")
-        self.session = session = ReviewSession(night, editor, epoch_s)
-        self.overview, self.traces = NightPanel(session), StoredTracePanel(session)
-        self.scoring, self.selected, self.news = Label(), Label(), Label(_HINT, MUTED)
-        self._signal_news = Label("", MUTED)
+        self.setWindowTitle(f"rtcfc review: {one_line(logs.run.path.resolve().name)}")
+        self.session = session = ReviewSession(logs, editor, epoch_s)
+        self.overview, self.traces = OverviewPanel(session), StoredTracePanel(session)
+        self.scoring, self.selected, self.hint = Label(), Label(), Label(_HINT, MUTED)
+        self._signal_message = Label("", MUTED)
         self._drawn: object = None
         self._trouble = ""
 
@@ -82,8 +84,8 @@ class ReviewWindow(QWidget):
         column.setSpacing(4)
         column.addLayout(top)
         column.addWidget(body, 1)
-        column.addWidget(self._signal_news)
-        column.addWidget(self.news)
+        column.addWidget(self._signal_message)
+        column.addWidget(self.hint)
         session.opening.wait(_QUICK_OPENING_S)
 
     def draw(self) -> None:
@@ -97,18 +99,18 @@ class ReviewWindow(QWidget):
         self._drawn = shown, shown_notes
         session.load_more()
         self.traces.setVisible(session.has_signal)
-        self._signal_news.setVisible(not session.has_signal)
-        self._signal_news.say(session.signal_news)
+        self._signal_message.setVisible(not session.has_signal)
+        self._signal_message.say(session.signal_message)
         try:
             self.overview.refresh()
             if session.has_signal:
                 self.traces.refresh()
         except InputError as error:
-            session.has_signal, session.signal_news = False, f"The signal cannot be shown. {error}"
+            session.has_signal, session.signal_message = False, f"The signal cannot be shown. {error}"
             session.spectra.forget()
             self._drawn = None
         self._scroll.blockSignals(True)
-        self._scroll.setRange(0, round(session.night.n_seconds - session.history.span_s))
+        self._scroll.setRange(0, round(session.logs.n_seconds - session.history.span_s))
         self._scroll.setPageStep(round(session.history.span_s))
         self._scroll.setSingleStep(max(round(session.history.span_s / 10), 1))
         self._scroll.setValue(round(session.history.range_s[0]))
@@ -116,7 +118,7 @@ class ReviewWindow(QWidget):
         n_doubts = len(stretches(session.doubts > 0)[0])
         self.scoring.say(f"This is {session.description}. Doubtful stretches: {n_doubts:,}.")
         self.selected.say(self._describe_selection())
-        self.news.say(self._trouble or _HINT, WARNING if self._trouble else MUTED)
+        self.hint.say(self._trouble or _HINT, WARNING if self._trouble else MUTED)
 
     def _menus(self) -> QMenuBar:
         session = self.session
@@ -154,7 +156,7 @@ class ReviewWindow(QWidget):
             "&View": [
                 ("Zoom in", "+ =", partial(self._zoom, 0.5)),
                 ("Zoom out", "-", partial(self._zoom, 2)),
-                ("Whole run", "Home", lambda: session.history.show(0, session.night.n_seconds)),
+                ("Whole run", "Home", lambda: session.history.show(0, session.logs.n_seconds)),
                 ("Larger traces", "Up", lambda: setattr(session, "gain", min(session.gain * 1.5, 100))),
                 ("Smaller traces", "Down", lambda: setattr(session, "gain", max(session.gain / 1.5, 0.01))),
                 ("Filtered traces", "B", lambda: setattr(session, "shows_bands", not session.shows_bands)),
@@ -213,9 +215,8 @@ class ReviewWindow(QWidget):
 
     def _go_to_doubt(self, direction: int) -> None:
         session = self.session
-        found = list(zip(*(edges.tolist() for edges in stretches(session.doubts > 0)), strict=True))[
-            ::direction
-        ]
+        starts_s, stops_s = stretches(session.doubts > 0)
+        found = list(zip(starts_s.tolist(), stops_s.tolist(), strict=True))[::direction]
         if not found:
             self._trouble = "No doubtful stretch is left."
             return
@@ -232,11 +233,12 @@ class ReviewWindow(QWidget):
         def names(states: np.ndarray) -> str:
             return ", ".join(STATE_NAMES[state] for state in STATES if state in states[here])
 
-        scored, live = names(session.editor.scoring.states), names(session.night.live.states)
+        scored, live = names(session.editor.scoring.states), names(session.logs.live.states)
         phrases = [
             f"{clock(start_s)}{self._time_of_day(start_s)}, for {duration(stop_s - start_s)}: {scored}"
         ]
-        phrases += [f"Live: {live}"] * (live != scored)
+        if live != scored:
+            phrases.append(f"Live: {live}")
         phrases += [f"In doubt, as {REASONS[reason]}" for reason in np.unique(session.doubts[here]) if reason]
         phrases += [
             f"{session.channel} {Fault(each).reason}" for each in np.unique(session.faults[here]) if each
@@ -258,11 +260,11 @@ class ReviewWindow(QWidget):
         question = f"The marker at {clock(time_s)}{self._time_of_day(time_s)}:"
         text, is_given = QInputDialog.getText(self, "Add a marker", question)
         if is_given and text.strip():
-            add_marker(self.session.night.run.path, Marker(time_s, text.strip()))
+            add_marker(self.session.logs.run.path, Marker(time_s, text.strip()))
             self.session.follow_markers()
 
     def _remove_markers(self) -> None:
-        run_path = self.session.night.run.path
+        run_path = self.session.logs.run.path
         start_s, stop_s = self.session.selected_s
         selected = [marker for marker in added_markers(run_path) if start_s <= marker.time_s < stop_s]
         if not selected:
@@ -275,7 +277,7 @@ class ReviewWindow(QWidget):
 class RunBrowser(QWidget):
     """Shows one run at a time. With several, a list at the top picks among them."""
 
-    def __init__(self, runs: dict[str, Path], first: Night, epoch_s: int) -> None:
+    def __init__(self, runs: dict[str, Path], first: RunLogs, epoch_s: int) -> None:
         super().__init__()
         self._paths, self._epoch_s = list(runs.values()), epoch_s
         self.editors: dict[Path, Editor] = {}
@@ -302,9 +304,9 @@ class RunBrowser(QWidget):
         self.page = self._add_page(first)
         self.resize(self.screen().availableSize().boundedTo(QSize(1600, 900)))
 
-    def _add_page(self, night: Night) -> ReviewWindow:
-        self.editors[night.run.path] = editor = Editor(night.run, night.live)
-        page = ReviewWindow(night, editor, self._epoch_s)
+    def _add_page(self, logs: RunLogs) -> ReviewWindow:
+        self.editors[logs.run.path] = editor = Editor(logs.run, logs.live)
+        page = ReviewWindow(logs, editor, self._epoch_s)
         self.setWindowTitle(page.windowTitle())
         self._column.addWidget(page, 1)
         return page
@@ -315,7 +317,7 @@ class RunBrowser(QWidget):
     def _pick(self, index: int) -> None:
         self.page.hide()
         try:
-            page = self._add_page(Night(open_run(self._paths[index])))
+            page = self._add_page(RunLogs(open_run(self._paths[index])))
         except InputError as error:
             self.trouble.say(one_line(str(error)))
             return
@@ -324,7 +326,7 @@ class RunBrowser(QWidget):
         self.page = page
 
 
-def review(runs: dict[str, Path], first: Night, epoch_s: int) -> dict[Path, Editor]:
+def review(runs: dict[str, Path], first: RunLogs, epoch_s: int) -> dict[Path, Editor]:
     """Show the runs until the window is closed, or Ctrl+C. Returns the editors of those that were shown."""
     app = application()
     browser = RunBrowser(runs, first, epoch_s)

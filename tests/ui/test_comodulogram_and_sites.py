@@ -14,9 +14,9 @@ from tools.kit.support import data_path
 
 
 def peak_hz(job, key):
-    picture, grid = job.pictures[key], job.recipe.grid
-    phase, amplitude = np.unravel_index(np.nanargmax(picture.mi), picture.mi.shape)
-    assert picture.p_value[phase, amplitude] <= 0.01
+    comodulogram, grid = job.comodulograms[key], job.settings.grid
+    phase, amplitude = np.unravel_index(np.nanargmax(comodulogram.mi), comodulogram.mi.shape)
+    assert comodulogram.p_value[phase, amplitude] <= 0.01
     return grid.phase_hz[phase], grid.amplitude_hz[amplitude]
 
 
@@ -33,7 +33,7 @@ def test_the_live_comodulogram_peaks_where_the_paper_says(open_window):
         phase_hz, amplitude_hz = peak_hz(panel.job, "recent")
         assert (phase_hz, amplitude_hz) == (pytest.approx(8, abs=1), pytest.approx(expected_hz, abs=10))
         assert driver.around(panel, panel.map.image, phase_hz, amplitude_hz, reach=0)[0, 0, 1] > 0.6
-    is_significant = panel.job.pictures["recent"].p_value.T <= 0.01
+    is_significant = panel.job.comodulograms["recent"].p_value.T <= 0.01
     assert 0 < is_significant.mean() < 1
     np.testing.assert_array_equal(panel.map.image.image[..., 3] == 255, is_significant)
     driver.panel("TracePanel")
@@ -46,16 +46,16 @@ def test_phase_can_come_from_another_channel_and_a_knock_is_left_out(open_window
     samples[:, 1] = np.random.default_rng(1).normal(100 * np.sin(2 * np.pi * 1.3 * times_s) ** 3, 50)
     driver = open_window(events_for(samples))
     panel = driver.panel("RecentComodulogramPanel")
-    own = driver.until(lambda: panel.job.pictures)["recent"]
+    own = driver.until(lambda: panel.job.comodulograms)["recent"]
     panel.phase_from.setCurrentText("DG")
-    assert np.nanmax(driver.until(lambda: panel.job.pictures)["recent"].mi) < np.nanmax(own.mi) / 5
+    assert np.nanmax(driver.until(lambda: panel.job.comodulograms)["recent"].mi) < np.nanmax(own.mi) / 5
 
     samples[15_500:15_520, 0] += 8000
     driver = open_window(events_for(samples))
     panel = driver.panel("RecentComodulogramPanel")
     panel.length.setCurrentText("60 s")
     # The filters reach 3 s each way: 23 whole seconds fit, and the knock touches 7 of them.
-    assert driver.until(lambda: panel.job.pictures)["recent"].seconds == 16
+    assert driver.until(lambda: panel.job.comodulograms)["recent"].seconds == 16
 
 
 def test_states_accumulate_apart_while_hidden_and_on_the_channel_first_chosen(open_window):
@@ -74,8 +74,8 @@ def test_states_accumulate_apart_while_hidden_and_on_the_channel_first_chosen(op
     driver.pick("DG")
     driver.feed(events[1:])
     driver.panel("StateComodulogramPanel")
-    driver.until(lambda: sum(picture.seconds for picture in panel.job.pictures.values()) == 43)
-    assert panel.job.pictures["active_wake"].seconds == 22
+    driver.until(lambda: sum(comodulogram.seconds for comodulogram in panel.job.comodulograms.values()) == 43)
+    assert panel.job.comodulograms["active_wake"].seconds == 22
     assert peak_hz(panel.job, "active_wake")[1] == pytest.approx(80, abs=15)
     assert peak_hz(panel.job, "rem")[1] == pytest.approx(142, abs=25)
     driver.feed()

@@ -17,7 +17,9 @@ from rtcfc.ui.wording import one_line
 from rtcfc_streams import InputError
 
 
-class Night:
+class RunLogs:
+    """The states, features, triggers, markers and faults of a run, read into memory."""
+
     def __init__(self, run: Run) -> None:
         states = read_columns(run, "states", ["confidence", *FEATURES], ["state"])
         self.live = Scoring.of(by_second(states["time_s"], states["state"]), "live")

@@ -109,7 +109,7 @@ def test_the_emg_scale_holds_still_so_that_atonia_is_small(open_window):
     samples[:, 1] = np.random.default_rng(0).normal(size=len(samples)) * np.repeat([80, 8], 20_000)
     events = events_for(samples, names=("CA1", "EMG"))
     driver = open_window([event for event in events if event.time_s < 19])
-    emg = driver.panel("TracePanel").lanes[-1]
+    emg = driver.panel("TracePanel").traces[-1]
     scale, waking_height = emg.scale.toPlainText(), np.nanstd(emg.curve.getData()[1])
     driver.feed(event for event in events if event.time_s >= 19)
     driver.until(lambda: np.nanstd(emg.curve.getData()[1]) < waking_height / 5)
@@ -151,7 +151,7 @@ def test_the_wheel_zooms_about_the_pointer_and_a_drag_pans(open_window, events, 
 def test_a_dragged_trace_shows_the_past_at_its_own_time(open_window, events):
     driver = open_window(events, RULE)
     panel = driver.panel("TracePanel")
-    curve = panel.lanes[0].curve
+    curve = panel.traces[0].curve
     driver.drag(panel, curve.getViewBox(), -3.5, -0.5)
     times_s, heights = curve.getData()
     samples = coupled(50)[np.round((times_s + curve.pos().x()) * 1000).astype(int), 0]
