@@ -5,20 +5,25 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rtcfc.cli import common
-from rtcfc.cli.common import Outcome
 from rtcfc.config import Config
 from rtcfc.engine import Engine
 from rtcfc.engine.animals import naming
 from rtcfc.events import Alert, Event, Notice, numbered
+from rtcfc.run_folder.outcome import RunOutcome
 from rtcfc.run_folder.writer import RunWriter, animal_path
 from rtcfc_streams import Chunk, StreamInfo
 
 _WORTH_TELLING = {"pair_off", "bad_channel", "sharp_edges", "odd_mains", "emg_lost", "state_model"}
 _WORTH_TELLING |= {"channels", "state_channel", "states", "mains", "several_animals"}
 _MAX_TOLD = 20
+
+
+class Outcome(NamedTuple):
+    run: RunOutcome
+    reached_s: float
 
 
 class Analysis:
@@ -44,7 +49,7 @@ class Analysis:
 
     @property
     def outcome(self) -> Outcome:
-        return Outcome(self.writer.path, self.writer.summary, self.writer.dropped, self.engine.time_s)
+        return Outcome(RunOutcome.of(self.writer), self.engine.time_s)
 
     def take(self, chunk: Chunk) -> None:
         self.write(self.engine.process(chunk))

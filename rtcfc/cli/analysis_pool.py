@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rtcfc.cli import common
-from rtcfc.cli.analysis import Analysis, Job
-from rtcfc.cli.common import Outcome
+from rtcfc.cli.analysis import Analysis, Job, Outcome
 from rtcfc.config import Config
 from rtcfc.live.signals import stop_on_signals
 from rtcfc_streams import InputError, Recording, open_recording

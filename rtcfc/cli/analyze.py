@@ -39,7 +39,7 @@ def analyze(
         outcomes = run_on_all_cores(
             analyses, file, recording, Job(out, origin, record), lambda: bool(interruptions)
         )
-    common.print_outcome(outcomes)
+    common.print_outcome([each.run for each in outcomes])
     if interruptions:
         common.say(
             f"Stopped at {min(each.reached_s for each in outcomes):.0f} s of {recording.duration_s:.0f} s."

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from rich.console import Console
 from rich.table import Table
@@ -15,23 +15,13 @@ from rtcfc.config import Config
 from rtcfc.engine.states.model import StateModel
 from rtcfc.run_folder.files import FINAL_SUMMARY
 from rtcfc.run_folder.models import load_model
+from rtcfc.run_folder.outcome import RunOutcome
 from rtcfc.run_folder.source_file import open_source_file
-from rtcfc.run_folder.summary import Summary
-from rtcfc.run_folder.writer import RunWriter
 from rtcfc_streams import Chunk, Recording
 from rtcfc_streams.text import printable
 
 _MAX_SUMMARY_ROWS = 16
 _CHUNK_VALUES = 1_000_000
-
-
-class Outcome(NamedTuple):
-    """What is printed of a closed run. Unlike its writer, it can come from another process."""
-
-    path: Path
-    summary: Summary | None
-    dropped: int
-    reached_s: float
 
 
 def configured_model(config: Config) -> StateModel | None:
@@ -77,28 +67,29 @@ def progress_bar(title: str, total: float) -> Iterator[Callable[[float], None]]:
         yield advance
 
 
-def print_outcome(writers: Sequence[RunWriter | Outcome]) -> None:
+def print_outcome(runs: Sequence[RunOutcome]) -> None:
     """The table of a run, or of each animal's run."""
-    rows = [(w, row) for w in writers for row in (w.summary.whole_run() if w.summary else [])]
-    is_several = len(writers) > 1
-    n_shown = _MAX_SUMMARY_ROWS * (1 + is_several)
+    rows = [(Path(run.path).name, row) for run in runs for row in run.rows]
+    is_several = len(runs) > 1
+    n_shown = 2 * _MAX_SUMMARY_ROWS if is_several else _MAX_SUMMARY_ROWS
     if rows:
-        headings = ["Animal"] * is_several + ["Channel", "Pair", "MI", "Phase (deg)", "Seconds"]
-        table = Table(*headings, box=None, pad_edge=False)
-        for writer, row in rows[:n_shown]:
+        first_column = 0 if is_several else 1
+        headings = ["Animal", "Channel", "Pair", "MI", "Phase (deg)", "Seconds"]
+        table = Table(*headings[first_column:], box=None, pad_edge=False)
+        for animal, row in rows[:n_shown]:
             mi, phase_deg = row["mi"], row["preferred_phase_deg"]
             values = ["no value", ""] if mi is None else [f"{mi:.6f}", f"{phase_deg:.1f}"]
-            names = map(printable, [writer.path.name] * is_several + [row["channel"], row["pair"]])
+            names = map(printable, [animal, row["channel"], row["pair"]][first_column:])
             table.add_row(*map(Text, [*names, *values, f"{row['seconds']:.0f}"]))
         Console().print(table)
     if len(rows) > n_shown:
         echo(f"... and {len(rows) - n_shown} more in summary.json")
-    if dropped := sum(writer.dropped for writer in writers):
+    if dropped := sum(run.dropped for run in runs):
         say(f"Warning: {dropped} lines or blocks of signal could not be written to the disk.")
-    for writer in writers:
-        if (writer.path / FINAL_SUMMARY).exists():
+    for run in runs:
+        if Path(run.path, FINAL_SUMMARY).exists():
             say(
                 f"Warning: summary.json is open in another program, so the final one is {FINAL_SUMMARY}. "
                 "Close it, and the next command that opens this run puts the final one in its place."
             )
-        echo(f"Run folder: {writer.path}")
+        echo(f"Run folder: {run.path}")

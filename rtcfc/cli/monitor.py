@@ -58,8 +58,8 @@ def monitor(
             source = open_live(config)
         stack.callback(source.close)
         view = _chosen(run.view)
-        writers = Session(config, out, origin, view, run.duration_s, run.arm, run.record).run(source)
-    common.print_outcome(writers)
+        outcomes = Session(config, out, origin, view, run.duration_s, run.arm, run.record).run(source)
+    common.print_outcome(outcomes)
 
 
 def demo(
@@ -93,8 +93,8 @@ def demo(
         origin = {"stream": "simulated-animal", "simulated": True, "seed": seed}
         view = _chosen(run.view)
         session = Session(config, out, origin, view, run.duration_s, run.arm, run.record, is_demo=True)
-        writers = session.run(source)
-    common.print_outcome(writers)
+        outcomes = session.run(source)
+    common.print_outcome(outcomes)
 
 
 def _demo_rules(speed: float) -> list[dict[str, object]]:

@@ -18,17 +18,12 @@ class Measures:
     """The meters and the state tracker of one animal. Each step returns events."""
 
     def __init__(self, layout: Layout, config: Config, signal: Conditioner, model: StateModel | None) -> None:
-        self.signal = signal
         self._meters = _make_meters(layout, config, signal)
         self._states = StateTracker(layout, config.states, model)
 
-    def give_every_hop(self, is_wanted: bool) -> None:
-        """Every hop is always given. This goes with its last caller."""
-
-    def restart(self, next_sample: int) -> list[Event]:
+    def restart(self, next_sample: int) -> None:
         for meter in self._meters:
             meter.restart(next_sample)
-        return []
 
     def advance(self, verdicts: Sequence[BlockVerdict]) -> list[list[Event]]:
         """For each block: its own events, and after them what it allows to be measured."""

@@ -8,7 +8,8 @@ import numpy as np
 from rtcfc.arrays import Floats
 from rtcfc.config import Config
 from rtcfc.config.rules import MAX_LEAD_MS
-from rtcfc.engine.rules.inputs import LevelReader, input_channel, plain, units_per_setting
+from rtcfc.engine.rules.inputs import LevelReader, input_channel, units_per_setting
+from rtcfc.trigger.messages import plain
 from rtcfc_streams import Chunk, InputError, Marker
 from rtcfc_streams.source import Source
 

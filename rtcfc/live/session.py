@@ -1,36 +1,27 @@
-"""Opens the outputs that a live run asks for, runs a monitor for each animal, and closes all safely."""
+"""Starts a live run: in this process alone, or with a rule, beside an analysis process."""
 
 import contextlib
-import sys
-import threading
+import math
+import time
+import uuid
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from rtcfc.config import Config
 from rtcfc.engine.animals import naming
-from rtcfc.events import Alert, Event, Trigger
-from rtcfc.live.awake import keep_awake
-from rtcfc.live.loop import run_loop
-from rtcfc.live.monitor import Monitor
+from rtcfc.events import Event, Trigger
+from rtcfc.live.messages import Markers, OutputStatus, Permits, Setup
 from rtcfc.live.signals import stop_on_signals
-from rtcfc.outputs.base import Command, Post
-from rtcfc.outputs.callback import CallbackOutput
-from rtcfc.outputs.lsl import LslOutput
-from rtcfc.outputs.mqtt.output import MqttOutput
-from rtcfc.outputs.notify.notifier import Notifier, who
-from rtcfc.outputs.notify.services import configured_services
-from rtcfc.outputs.run_folder import RunFolderOutput
-from rtcfc.outputs.serial_ttl import SerialOutput
-from rtcfc.run_folder.models import Remembering, starting_model
-from rtcfc.run_folder.writer import RunWriter, animal_path
-from rtcfc.ui.seats import Seat, View
-from rtcfc.ui.terminal import TerminalView
+from rtcfc.live.supervisor import Supervisor
+from rtcfc.live.trigger_loop import TriggerLoop
+from rtcfc.live.trigger_outputs import TriggerOutputs
+from rtcfc.outputs.base import Command
+from rtcfc.run_folder.outcome import RunOutcome
 from rtcfc_streams import InputError
 from rtcfc_streams.source import Source
-from rtcfc_streams.text import printable
 
 
 @dataclass(frozen=True)
@@ -48,140 +39,92 @@ class Session:
     is_demo: bool = False
     """A demo wakes nobody, remembers no animal, and lets the computer sleep."""
 
-    def run(self, source: Source) -> list[RunWriter]:
-        """Returns the run of each animal."""
-        configs = self.config.by_animal()
-        if self.arm and not any(config.rules for config in configs.values()):
+    def run(self, source: Source) -> list[RunOutcome]:
+        """Until the source ends, a `stop` command comes, or `duration_s` of wall clock has passed."""
+        has_rules = any(config.rules for config in self.config.by_animal().values())
+        if self.arm and not has_rules:
             raise InputError(
                 "There is no rule to arm. Add a [[rules]] table to the file that --config names."
             )
-        monitors: dict[str, Monitor] = {}
-        writers: list[RunWriter] = []
-        post = partial(_post, monitors)
-        stop, disarm = Command("stop", "signal"), Command("disarm", "the closing of the console")
-        remembering: Remembering = "never" if self.is_demo else "unless_worse"
-        services = [] if self.is_demo else configured_services()
-        try:
-            with (
-                stop_on_signals(partial(post, stop), partial(post, disarm)),
-                contextlib.ExitStack() as awake,
-                _closing_together(monitors),
-            ):
-                for name, config in configs.items():
-                    with naming(name):
-                        model, news = starting_model(config, recall=not self.is_demo)
-                        monitor = monitors[name] = Monitor(source, config, model)
-                        monitor.is_watched = self.view != "none" or bool(config.mqtt.url)
-                        self._open_links(monitor, source)
-                    path = animal_path(self.out, name)
-                    writers.append(
-                        RunWriter(
-                            path, config, self.origin, model, record=self.record, remembering=remembering
-                        )
-                    )
-                    for event in news:
-                        monitor.post(event)
-                    monitor.outputs.append(RunFolderOutput(writers[-1], monitor.post))
-                if self.arm:  # before the window, whose failure must have the last word
-                    post(Command("arm", "--arm"))
-                shared = [self._open_view(post)]
-                if services:
-                    names = {name: who(config.rig, config.animal) for name, config in configs.items()}
-                    shared.append(Notifier(services, post, names))
-                for name, monitor in monitors.items():
-                    monitor.outputs += [Seat(each, name) for each in shared]
-                if not self.is_demo:
-                    awake.enter_context(keep_awake(post))
-                with _telling_of_failure(monitors):
-                    run_loop(source, list(monitors.values()), self.duration_s)
-        except InputError:
-            # So that the corrected command can use the same --out.
-            if not (monitors and all(monitor.has_started for monitor in monitors.values())):
-                for writer in writers:
-                    writer.discard()
-            raise
-        return writers
-
-    def _open_links(self, monitor: Monitor, source: Source) -> None:
-        """Open the outputs that can carry a trigger."""
-        config, links = monitor.config, {}
-
-        def add(link: SerialOutput | CallbackOutput | MqttOutput | LslOutput) -> None:
-            monitor.outputs.append(link)
-            links[link.name] = link
-
-        if config.serial:
-            rules = config.rules if config.rules or self.config.animals else None
-            add(SerialOutput(config.serial, monitor.post, rules))
-        if call := self.on_trigger:
-            add(CallbackOutput(lambda trigger: call(replace(trigger, animal=config.animal)), monitor.post))
-        if config.mqtt.url:
-            routes = [rule.outputs or [next(iter(links), "mqtt")] for rule in config.rules]
-            is_vital = any("mqtt" in route for route in routes)
-            add(
-                MqttOutput(
-                    config.mqtt,
-                    config.rig,
-                    monitor.post,
-                    animal=config.animal,
-                    has_rules=bool(routes),
-                    leads_to_stimulator=is_vital,
-                    carries_triggers=bool(routes),
-                )
-            )
-        if config.lsl.markers or config.lsl.coupling:
-            add(LslOutput(config, source, monitor.post))
-        monitor.route_triggers(
-            {name: link for name, link in links.items() if name != "lsl" or config.lsl.markers}
+        setup = Setup(
+            config=self.config.model_dump(mode="json"),
+            out=str(self.out),
+            origin=self.origin,
+            view=self.view,
+            record=self.record,
+            is_demo=self.is_demo,
+            has_callback=self.on_trigger is not None,
+            run_id=uuid.uuid4().hex,
         )
+        duration_s = math.inf if self.duration_s is None else self.duration_s
+        run = self._run_with_triggers if has_rules else self._run_alone
+        return run(source, setup, duration_s)
 
-    def _open_view(self, post: Post) -> View:
-        if self.view == "window":
-            from rtcfc.ui.window_output import WindowOutput
+    def _run_with_triggers(self, source: Source, setup: Setup, duration_s: float) -> list[RunOutcome]:
+        loop = TriggerLoop(self.config.by_animal(), source)
+        with (
+            stop_on_signals(
+                lambda: setattr(loop, "wants_to_stop", True),
+                partial(loop.switch_off, "the closing of the console"),
+            ),
+            self._trigger_outputs(source, setup, loop.post) as outputs,
+        ):
+            loop.use(outputs)
+            if self.arm:  # This comes before the window, whose failure must have the last word.
+                loop.obey(Command("arm", "--arm"))
+            return Supervisor(loop, source, setup).run(duration_s)
 
-            return WindowOutput(self.config, post, self.out, partial(self._on_window_failure, post))
-        return TerminalView(self.config, post, only_trouble=self.view == "none")
+    def _run_alone(self, source: Source, setup: Setup, duration_s: float) -> list[RunOutcome]:
+        # Late, so that a trigger process never loads the views and their libraries.
+        from rtcfc.live.monitors import Monitors
 
-    def _on_window_failure(self, post: Post, message: str) -> None:
-        """Closing the window ends a run, so whoever finds none would take the stimulator to be off."""
-        post(Command("disarm", "the window's failure", is_automatic=True))
-        if any(config.rules for config in self.config.by_animal().values()):
-            message += " The rig is disarmed, so no trigger is sent."
-        with contextlib.suppress(OSError):
-            print(printable(f"{message} Ctrl-C ends the run."), file=sys.stderr, flush=True)
+        link = _WithoutTriggers(duration_s)
+        monitors = Monitors(setup, source, link)
 
+        def post(animal: str, message: Command | Event) -> None:
+            monitors.by_animal[animal].post(message)
 
-def _post(monitors: dict[str, Monitor], message: Command | Event) -> None:
-    """To the animal that a command names, or else to all."""
-    for name, monitor in list(monitors.items()):
-        if not isinstance(message, Command) or message.animal in ("", name):
-            monitor.post(message)
+        with (
+            stop_on_signals(partial(link.send, Command("stop", "signal"))),
+            self._trigger_outputs(source, setup, post) as link.outputs,
+        ):
+            return monitors.run(link.goes_on)
 
-
-@contextlib.contextmanager
-def _telling_of_failure(monitors: dict[str, Monitor]) -> Iterator[None]:
-    """The outputs close in good order even so, which would look like a run ended on purpose."""
-    try:
-        yield
-    except Exception as error:
-        if all(monitor.has_started for monitor in monitors.values()):
-            message = f"The run has ended, because of an error: {error!r}."
-            for monitor in monitors.values():
-                monitor.post(Alert(0.0, "monitor_failed", message, severity="alarm"))
-                monitor.attend()
-        raise
+    @contextlib.contextmanager
+    def _trigger_outputs(
+        self, source: Source, setup: Setup, post: Callable[[str, Command | Event], None]
+    ) -> Iterator[dict[str, TriggerOutputs]]:
+        by_animal = {}
+        with contextlib.ExitStack() as stack:
+            for name, config in self.config.by_animal().items():
+                with naming(name):
+                    by_animal[name] = TriggerOutputs(
+                        config, source, setup.run_id, partial(post, name), self.on_trigger, is_alone=not name
+                    )
+                stack.callback(by_animal[name].close)
+            yield by_animal
 
 
-@contextlib.contextmanager
-def _closing_together(monitors: dict[str, Monitor]) -> Iterator[None]:
-    """Each output may take half a second to close, and Ctrl-C should not take their sum."""
-    try:
-        yield
-    finally:
-        outputs = [output for monitor in monitors.values() for output in monitor.outputs]
-        owners = dict.fromkeys(each.view if isinstance(each, Seat) else each for each in outputs)
-        threads = [threading.Thread(target=owner.close) for owner in owners]
-        for thread in threads:
-            thread.start()
-        for thread in threads:
-            thread.join()
+class _WithoutTriggers:
+    """The `TriggerLink` of a run that has no rule."""
+
+    lead_s = 0.0
+
+    def __init__(self, duration_s: float) -> None:
+        self.outputs: dict[str, TriggerOutputs] = {}
+        self._duration_s = duration_s
+        self._began_s: float | None = None
+        self._wants_to_stop = False
+
+    def goes_on(self) -> bool:
+        self._began_s = self._began_s or time.monotonic()
+        return not self._wants_to_stop and time.monotonic() - self._began_s < self._duration_s
+
+    def send(self, message: Command | Permits | Markers) -> None:
+        if isinstance(message, Markers):
+            self.outputs[message.animal].mark(message.events)
+        elif isinstance(message, Command) and message.action == "stop":
+            self._wants_to_stop = True
+
+    def status(self, animal: str) -> OutputStatus:
+        return self.outputs[animal].status()

@@ -12,7 +12,7 @@ _CONSOLE_PATIENCE_S = 20.0
 
 
 @contextlib.contextmanager
-def stop_on_signals(stop: Callable[[], None], halt: Callable[[], None] = lambda: None) -> Iterator[None]:
+def stop_on_signals(stop: Callable[[], None], halt: Callable[[], object] = lambda: None) -> Iterator[None]:
     """`stop` must be safe in a signal handler. `halt` comes too if the process has only moments left."""
     numbers = [getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)]
     if threading.current_thread() is not threading.main_thread():
@@ -36,15 +36,15 @@ if sys.platform == "win32":
     _handlers: list[object] = []  # Windows may still be inside one after it has been removed.
 
     @contextlib.contextmanager
-    def _holding_the_console(stop: Callable[[], None], halt: Callable[[], None]) -> Iterator[None]:
+    def _holding_the_console(stop: Callable[[], None], halt: Callable[[], object]) -> Iterator[None]:
         """Windows ends the process as soon as the handler returns, so the handler waits for the clean-up."""
         is_clean = threading.Event()
 
         def handle(event: int) -> bool:
             if event not in _CONSOLE_ENDINGS:
                 return False
-            stop()
             halt()
+            stop()
             is_clean.wait(_CONSOLE_PATIENCE_S)
             return True
 
@@ -59,6 +59,6 @@ if sys.platform == "win32":
 else:
 
     @contextlib.contextmanager
-    def _holding_the_console(stop: Callable[[], None], halt: Callable[[], None]) -> Iterator[None]:
+    def _holding_the_console(stop: Callable[[], None], halt: Callable[[], object]) -> Iterator[None]:
         """Elsewhere a closing terminal sends SIGHUP."""
         yield

@@ -23,7 +23,7 @@ def open_live(config: Config) -> Source:
         partial(_needed_channels, animals, inputs),
         [*inputs, *(config.marker_streams or ())],
         LONGEST_BLOCK_FOR_PHASE_S if is_phase_locked else math.inf,
-        # Without a rule, nothing happens before the engine has a whole block.
+        # Without a rule, nothing happens before the analysis has a whole block.
         batch_s=0.0 if any(each.rules for each in animals) else 1 / BLOCKS_PER_SECOND,
     )
     return open_stream(

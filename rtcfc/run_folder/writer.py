@@ -75,7 +75,10 @@ class RunWriter:
         *,
         record: bool = False,
         remembering: Remembering = "never",
+        start_time: str | None = None,
     ) -> None:
+        """`start_time` is when the signal's time was 0. By default that is when the signal begins."""
+        self._start_time = start_time
         self.path = path
         self.summary: Summary | None = None
         self._source = source
@@ -156,10 +159,9 @@ class RunWriter:
                         self._description["source"] = self._source | event.details
                         del self._description["source"]["kind"]
                         self._is_described = False
-                    self._log(event.type, event, **{**event.details, "message": event.message})
+                    self._events.add(message_line(event))
                 case Alert():
-                    fields = {name: getattr(event, name) for name in _ALERT_FIELDS}
-                    self._log("alert", event, **event.details | fields)
+                    self._events.add(message_line(event))
                 case Started():
                     self.summary = Summary(event.layout)
                     self._coupling_log = CouplingLog(
@@ -168,7 +170,7 @@ class RunWriter:
                     self._files.append(self._coupling_log.file)
                     self._trust_log = TrustLog(event.layout)
                     layout = asdict(event.layout) | {"rate_hz": event.layout.rate_hz}
-                    self._description |= {"layout": layout, "start_time": _now()}
+                    self._description |= {"layout": layout, "start_time": self._start_time or _now()}
                     self._is_described = False
                     if event.layout.sites:
                         self._synchrony = LineFile(self.path / "synchrony.csv", csv_line(SYNCHRONY_FIELDS))
@@ -249,8 +251,19 @@ class RunWriter:
         self._states.add(csv_line([event.time_s, event.state, *cells]))
 
     def _log(self, type: str, event: Event, /, **fields: Any) -> None:
-        head = {"type": type, "time_s": round(event.time_s, 6)}
-        self._events.add(as_json(head | fields | head) + "\n")
+        self._events.add(event_line(type, event, fields))
+
+
+def event_line(type: str, event: Event, fields: dict[str, Any]) -> str:
+    """A line of events.jsonl."""
+    head = {"type": type, "time_s": round(event.time_s, 6)}
+    return as_json(head | fields | head) + "\n"
+
+
+def message_line(event: Notice | Alert) -> str:
+    if isinstance(event, Notice):
+        return event_line(event.type, event, event.details | {"message": event.message})
+    return event_line("alert", event, event.details | {name: getattr(event, name) for name in _ALERT_FIELDS})
 
 
 def _now() -> str:

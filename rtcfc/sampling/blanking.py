@@ -4,17 +4,30 @@ Chopping hum at the stimuli's pace would spread it over every band, where it cou
 and would pass for muscle tone or for a living brain.
 """
 
+import math
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rtcfc.arrays import Bools, Floats, Ints
 
 _MAINS_HZ = np.array([50, 60, 100, 120, 150, 180])
+_HIGHEST_SHARE = 0.47
+"""Of the sampling rate. Nearer to the Nyquist frequency, a sine cannot be fitted."""
 _FIT_S = 0.3
+"""Long enough to tell 50 Hz from 60 Hz."""
 _LEVEL_S = 0.003
 """The level is a mean, since holding single samples would turn noise into slow waves."""
+
+
+class _Fill(NamedTuple):
+    """What takes the place of the samples."""
+
+    first_sample: int
+    level: Floats
+    mains_weights: Floats
 
 
 @dataclass
@@ -22,67 +35,67 @@ class _Blank:
     start: int
     stop: int
     columns: Bools
-    fit: tuple[int, Floats, Floats] | None = None
-    """The sample at which it really began, the level, and the weights of the mains' sines."""
+    fill: _Fill | None = None
 
 
 class Blanker:
-    """`add` may be called from another thread."""
-
-    def __init__(self, rate_hz: float) -> None:
-        self._blanks: deque[_Blank] = deque()
+    def __init__(self, rate_hz: float, spread_s: float = 0.0) -> None:
+        """`spread_s` is how far the anti-alias filter spreads an artefact, each way."""
+        self._blanks: list[_Blank] = []
         self._rate_hz = rate_hz
-        self._n_fit, self._n_level = round(_FIT_S * rate_hz), max(1, round(_LEVEL_S * rate_hz))
-        self._radians = 2 * np.pi * _MAINS_HZ[0.47 * rate_hz > _MAINS_HZ] / rate_hz
+        self._spread_s = spread_s
+        self._n_fit = round(_FIT_S * rate_hz)
+        self._n_level = max(1, round(_LEVEL_S * rate_hz))
+        self._radians = 2 * np.pi * _MAINS_HZ[_HIGHEST_SHARE * rate_hz > _MAINS_HZ] / rate_hz
         self._recent: deque[Floats] = deque()
         self._n_recent = 0
         self._sines_before = self._sines(np.arange(-self._n_fit, 0))
-        taper = np.sqrt(np.hanning(self._n_fit))  # keeps slow waves out of the fit
+        taper = np.sqrt(np.hanning(self._n_fit))  # It keeps slow waves out of the fit.
         self._fitter = (np.linalg.pinv(taper[:, None] * self._sines_before) * taper).astype(np.float32)
 
-    def add(self, start: int, stop: int, columns: Bools) -> None:
+    def add(self, time_s: float, length_s: float, columns: Bools) -> None:
+        start = math.floor((time_s - self._spread_s) * self._rate_hz)
+        stop = math.ceil((time_s + length_s + self._spread_s) * self._rate_hz)
         self._blanks.append(_Blank(start, stop, columns))
 
     def interrupt(self) -> None:
         self._recent.clear()
         self._n_recent = 0
 
-    def held_s(self, column: int, stop: int) -> float:
-        """For how long a column has been blanked, up to the sample `stop` of the newest piece."""
-        since = stop
-        for blank in reversed(self._blanks.copy()):
-            if blank.columns[column] and blank.start < since <= blank.stop:
-                since = blank.start
-        return (stop - since) / self._rate_hz
+    def apply(self, samples: Floats, first_sample: int) -> tuple[Floats, Bools | None]:
+        """The next samples, shaped (samples, columns), and which were blanked. It keeps what it returns."""
+        self._blanks = [blank for blank in self._blanks if blank.stop > first_sample]
+        is_blanked = None
+        for blank in self._blanks:
+            rows = np.arange(max(blank.start - first_sample, 0), min(blank.stop - first_sample, len(samples)))
+            if not len(rows):
+                continue
+            if is_blanked is None:
+                samples = samples.astype(np.float32)
+                is_blanked = np.zeros(samples.shape, bool)
+            columns = np.flatnonzero(blank.columns)
+            fill = blank.fill or self._fit(samples[: rows[0]], first_sample + int(rows[0]), columns)
+            blank.fill = fill
+            hum = self._sines(first_sample + rows - fill.first_sample) @ fill.mains_weights
+            samples[rows[:, None], columns] = fill.level + hum
+            is_blanked[rows[:, None], columns] = True
+        self._keep(samples)
+        return samples, is_blanked
 
-    def apply(self, samples: Floats, unfiltered: Floats, first: int) -> tuple[Floats, Floats, Bools | None]:
-        """Both arrays, which begin at sample `first`, and which columns were blanked. Keeps `samples`."""
-        while self._blanks and self._blanks[0].stop <= first - self._n_fit:
-            self._blanks.popleft()
-        blanked = None
-        for blank in self._blanks.copy():
-            rows = slice(max(blank.start - first, 0), max(blank.stop - first, 0))
-            if n_rows := len(samples[rows]):
-                which = np.flatnonzero(blank.columns)
-                blank.fit = blank.fit or (first + rows.start, *self._fit(samples[: rows.start], which))
-                began, level, weights = blank.fit
-                samples, unfiltered = np.array(samples, np.float32), np.array(unfiltered, np.float32)
-                hum = self._sines(first + rows.start - began + np.arange(n_rows)) @ weights
-                samples[rows, which] = unfiltered[rows, which] = level + hum
-                blanked = blank.columns if blanked is None else blanked | blank.columns
+    def _keep(self, samples: Floats) -> None:
         self._recent.append(samples)
         self._n_recent += len(samples)
         while self._n_recent - len(self._recent[0]) >= self._n_fit:
             self._n_recent -= len(self._recent.popleft())
-        return samples, unfiltered, blanked
 
-    def _fit(self, newest: Floats, which: Ints) -> tuple[Floats, Floats]:
-        before = np.concatenate([*self._recent, newest])[-self._n_fit :, which]
-        weights = np.zeros((len(self._fitter), len(which)), np.float32)
+    def _fit(self, newest: Floats, first_sample: int, columns: Ints) -> _Fill:
+        before = np.concatenate([*self._recent, newest])[-self._n_fit :, columns]
+        weights = np.zeros((len(self._fitter), len(columns)), np.float32)
         if len(before) == self._n_fit:
             weights = np.nan_to_num(self._fitter @ (before - before.mean(axis=0)), nan=0, posinf=0, neginf=0)
             before = before[-self._n_level :] - self._sines_before[-self._n_level :] @ weights
-        return before[-self._n_level :].mean(axis=0) if len(before) else np.full(len(which), np.nan), weights
+        level = before[-self._n_level :].mean(axis=0) if len(before) else np.full(len(columns), np.nan)
+        return _Fill(first_sample, level, weights)
 
     def _sines(self, samples: Ints) -> Floats:
         angles = samples[:, None] * self._radians

@@ -42,6 +42,10 @@ class Decimator:
         self._pending = self._pending[:0]
         return first_output
 
+    def newest_input(self, output: int) -> int:
+        """The last input sample that goes into this output sample."""
+        return output * self._factor + self.half_length
+
     def process(self, samples: Floats) -> tuple[Floats, Floats]:
         """The filtered samples, and the unfiltered ones at the same instants, where clipping shows."""
         if self._factor == 1:

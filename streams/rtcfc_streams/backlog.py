@@ -48,10 +48,6 @@ class Backlog:
         self._stored_at = math.inf
         self._stall_ended_at = -math.inf
 
-    @property
-    def is_empty(self) -> bool:
-        return not self._queue
-
     def allocate(self, capacity: int, gains: Sequence[float], dtype: DTypeLike, rate_hz: float) -> None:
         """Call once, before the first `store`. Each channel is multiplied by its gain as it is read."""
         self._ring = RingBuffer(capacity, len(gains), dtype)

@@ -46,8 +46,7 @@ def open_stream(
     """Start to receive the rig or the LSL stream that `name` stands for."""
     if name and is_address(name):
         return RigStream(name, needs, emg_stream=emg_stream, marker_streams=marker_streams)
-    batch_s = needs.batch_s if needs else 0.0
-    return LiveStream(name, emg_stream=emg_stream, marker_streams=marker_streams, batch_s=batch_s)
+    return LiveStream(name, emg_stream=emg_stream, marker_streams=marker_streams)
 
 
 def find_sources() -> list[FoundSource]:

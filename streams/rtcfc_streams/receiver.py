@@ -1,6 +1,5 @@
 """What every live source shares: samples into the backlog, their place in time, and word of outages."""
 
-import time
 from collections.abc import Callable
 
 from rtcfc_streams.backlog import Backlog
@@ -24,15 +23,6 @@ class Receiver:
         self._lost = False
         self._return_note = ""
 
-    def pull_here(self, timeout_s: float) -> bool:
-        """Wait for samples on the reader's thread, if that can be done now. It saves waking one thread by
-        another. The receiver's own thread takes over again whenever the reader stays away."""
-        return False
-
-    def rest(self, duration_s: float) -> None:
-        """On the reader's thread: return after about so long. Until then nobody needs samples."""
-        time.sleep(duration_s)
-
     def _deliver(self, items: list[Run | SourceNotice]) -> None:
         for item in items:
             if isinstance(item, SourceNotice):
@@ -47,9 +37,9 @@ class Receiver:
     def _release(self, run: Run) -> None:
         self.backlog.release(*run)
 
-    def _count_silence(self, cure: str = "Waiting for it.", waited_s: float = POLL_S) -> None:
+    def _count_silence(self, cure: str = "Waiting for it.") -> None:
         """After each pull that has waited in vain."""
-        self._silent_s += waited_s  # Not the time that passed: this process may have been stalled.
+        self._silent_s += POLL_S  # Not the time that passed: this process may have been stalled.
         if self._silent_s >= max(SILENCE_S, _SILENCE_CHUNKS * self.timeline.chunk_s):
             self._lose("sends no samples", cure)
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from rtcfc import Config, Engine
 from rtcfc.config.root import PRESETS
-from rtcfc.events import Coupling, Signal, StateChange, Trigger
+from rtcfc.events import Coupling, Signal, StateChange
 from rtcfc.events.histogram import PhaseHistogram
 from rtcfc_streams import Chunk, Gap, InputError, StreamInfo
 from tools.kit.harness import alerts, coupled, logged, notices, pooled, run_engine
@@ -179,77 +179,3 @@ def test_chunks_that_do_not_fit_are_refused():
         engine.process(np.zeros((2, 50)))
     with pytest.raises(InputError, match="in order"):
         engine.process(Chunk(np.zeros((50, 2)), 0))
-
-
-def run_ahead(engine, x, n_chunk, *, judges_at_once):
-    """With the slow work done as late as `fits` allows. Also gives the longest wait for a verdict."""
-    engine.is_hurried = engine.may_run_ahead = True
-    events, most_unjudged_s = [], 0
-
-    def next_work():
-        if (judge := engine.slow_work()) is None:
-            return None
-        return judge() if judges_at_once else lambda: judge()()
-
-    work = None
-    for start in range(0, len(x), n_chunk):
-        chunk = Chunk(x[start : start + n_chunk], start)
-        while work and not engine.fits(chunk):
-            events, work = events + engine.conclude(work()), next_work()
-        events += engine.process(chunk)
-        judged_s = engine.measures.signal.centred.stop / engine.layout.rate_hz
-        most_unjudged_s = max(most_unjudged_s, engine.time_s - judged_s)
-        work = work or next_work()
-    while work:
-        events, work = events + engine.conclude(work()), next_work()
-    return events, most_unjudged_s
-
-
-@pytest.mark.parametrize("judges_at_once", [False, True])
-def test_without_a_rule_a_second_of_blocks_can_wait_and_gives_the_same_events(judges_at_once):
-    x, info, config = troubled(1000), StreamInfo.unnamed(1000, 2), Config(window_s=2)
-    events, most_unjudged_s = run_ahead(Engine(info, config), x, 7, judges_at_once=judges_at_once)
-    assert 1 <= most_unjudged_s < 1.2
-    assert_same(events, Engine(info, config).process(x), 0)
-
-
-@pytest.mark.parametrize(
-    ("rate_hz", "n_chunk", "judges_at_once"),
-    [(1000, 7, False), (1250, 31, False), (4000, 90, False), (1000, 7, True)],
-)
-def test_deciding_ahead_of_the_measures_changes_no_value_and_no_trigger(rate_hz, n_chunk, judges_at_once):
-    x = coupled(25, rate_hz).astype(np.float32)[:, None]
-    info, config = StreamInfo.unnamed(rate_hz, 1), Config(rules=[{"phase_deg": 180}])
-    events, most_unjudged_s = run_ahead(Engine(info, config), x, n_chunk, judges_at_once=judges_at_once)
-    assert 0.15 < most_unjudged_s < 0.21
-    in_turn = Engine(info, config).process(x)
-    ours, theirs = ([window.mi[0] for window in logged(each, "theta_gamma")] for each in (events, in_turn))
-    assert ours == pytest.approx(theirs, rel=1e-3, nan_ok=True)
-    from_s = 15.3 if judges_at_once else 14  # later measures put off the first lock onto the rhythm
-    ours, theirs = (
-        [e.time_s for e in each if isinstance(e, Trigger) and e.time_s > from_s] for each in (events, in_turn)
-    )
-    assert len(theirs) > 10
-    assert np.mean(np.abs(np.subtract.outer(theirs, ours)).min(axis=1) < 0.002) > 0.9
-
-
-def test_a_verdict_stops_triggers_without_waiting_for_the_measures():
-    x = coupled(22, 1000).astype(np.float32)[:, None]
-
-    def triggers_after_clipping(fault_s, *, is_judged):
-        start, spoilt = round(fault_s * 1000), x.copy()
-        spoilt[start - 100 : start] = np.clip(
-            x[start - 100 : start], *np.percentile(x[start - 100 :][:100], [35, 65])
-        )
-        engine = Engine(StreamInfo.unnamed(1000, 1), Config(rules=[rule]))
-        engine.process(spoilt[: start - 50])
-        engine.is_hurried = engine.may_run_ahead = True
-        engine.process(spoilt[start - 50 : start])
-        judge = engine.slow_work()
-        if is_judged:
-            judge()
-        return sum(isinstance(event, Trigger) for event in engine.process(spoilt[start : start + 99]))
-
-    rule, faults_s = {"phase_deg": 180, "min_amplitude_percentile": 0}, [20, 20.3, 20.6]
-    assert sum(triggers_after_clipping(at_s, is_judged=False) for at_s in faults_s) > 0
-    assert sum(triggers_after_clipping(at_s, is_judged=True) for at_s in faults_s) == 0

@@ -8,13 +8,16 @@ import time
 import numpy as np
 import pytest
 
-from rtcfc import Config, Engine
+from rtcfc import Config
+from rtcfc.engine.analysis import Analysis
 from rtcfc.events import Alert, Coupling, Status
 from rtcfc.live.loop import run_loop
 from rtcfc.live.monitor import Monitor
+from rtcfc.outputs.base import Command
 from rtcfc.run_folder import open_run
 from rtcfc_streams import ArrayRecording, StreamInfo, open_recording
 from rtcfc_streams.pacing import PacedRecording
+from tests.live.fakes import Collector, FakeLink
 from tools.kit import planting, spoilers
 from tools.kit.broker import Mosquitto, Subscriber
 from tools.kit.harness import coupled
@@ -114,16 +117,6 @@ def test_a_refusal_on_connecting_leaves_no_folder(tmp_path, monitor_file):
     assert not (tmp_path / "run").exists()
 
 
-class Collector:
-    name, problem, dropped = "collector", "", 0
-
-    def __init__(self):
-        self.events = []
-
-    def send(self, events):
-        self.events += events
-
-
 class Broken(Collector):
     name = "broken"
 
@@ -133,9 +126,10 @@ class Broken(Collector):
 
 def watch(*outputs, speed=200):
     source = PacedRecording(ArrayRecording(coupled(40), StreamInfo.unnamed(1000, 1)), speed=speed)
-    monitor, collector = Monitor(source, Config()), Collector()
+    link, collector = FakeLink(), Collector()
+    monitor = Monitor("", Config(), source, link)
     monitor.outputs += [*outputs, collector]
-    run_loop(source, [monitor], 60)
+    run_loop(source, [monitor], link.goes_on)
     kinds = [event.kind for event in collector.events if isinstance(event, Alert)]
     assert [event for event in collector.events if isinstance(event, Coupling)][-2].mi[0] > 0.01
     return collector.events, kinds
@@ -148,9 +142,9 @@ def test_a_broken_output_stops_nothing_else():
 
 
 def test_an_internal_error_costs_a_chunk_and_not_the_run(monkeypatch):
-    measure, calls = Engine._measure, iter(range(10_000))
+    analyse, calls = Analysis._analyse, iter(range(10_000))
     monkeypatch.setattr(
-        Engine, "_measure", lambda *arguments: 1 / 0 if next(calls) == 120 else measure(*arguments)
+        Analysis, "_analyse", lambda *arguments: 1 / 0 if next(calls) == 12 else analyse(*arguments)
     )
     assert watch()[1].count("internal_error") == 1
 
@@ -160,3 +154,19 @@ def test_lag_is_shown_and_raises_one_alert(monkeypatch):
     events, kinds = watch(speed=30)
     assert kinds.count("lagging") == 1
     assert max(event.lag_s or 0 for event in events if isinstance(event, Status)) == pytest.approx(30, abs=1)
+
+
+def test_a_flood_of_commands_does_not_keep_the_monitor_from_the_signal():
+    source = PacedRecording(ArrayRecording(coupled(1), StreamInfo.unnamed(1000, 1)), speed=200)
+    link, n_commands = FakeLink(), []
+    monitor = Monitor("", Config(), source, link)
+
+    class Flood(Collector):
+        def send(self, events):
+            if len(n_commands) < 1000:
+                n_commands.append(monitor.post(Command("mark", "test")))
+
+    monitor.outputs.append(Flood())
+    run_loop(source, [monitor], link.goes_on)
+    assert monitor.time_s == 1
+    assert len(n_commands) < 1000

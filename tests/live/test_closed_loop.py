@@ -4,7 +4,6 @@ import re
 import signal
 import subprocess
 import sys
-import time
 import uuid
 
 import numpy as np
@@ -12,10 +11,7 @@ import psutil
 import pytest
 
 import rtcfc
-from rtcfc.live.loop import run_loop
-from rtcfc.live.monitor import Monitor
 from rtcfc.live.session import Session
-from rtcfc.outputs.base import Command
 from rtcfc_streams import ArrayRecording, InputError, StreamInfo
 from rtcfc_streams.lsl import Replay
 from rtcfc_streams.pacing import PacedRecording
@@ -74,58 +70,6 @@ def test_a_run_sends_only_if_asked_to_arm(tmp_path, arm):
     assert bool(calls) == arm
 
 
-class Stimulator:
-    n_fired = 0
-
-    def fire(self, trigger, deadline_s):
-        self.n_fired += 1
-        return time.perf_counter()
-
-    def halt(self):
-        pass
-
-
-def monitor_with(stimulator):
-    config = rtcfc.Config(rules=[{"every_s": 0.2}], triggers=PATIENT)
-    monitor = Monitor(PacedRecording(recording(4), speed=8), config)
-    monitor.route_triggers({"serial": stimulator})
-    monitor.post(Command("arm", "test"))
-    return monitor
-
-
-@pytest.mark.parametrize("cause", ["command", "internal error", None])
-def test_a_disarm_command_or_an_internal_error_stops_the_triggers(monkeypatch, cause):
-    monitor, process = monitor_with(stimulator := Stimulator()), rtcfc.Engine.process
-
-    def fail_once(engine, chunk):
-        if len(getattr(chunk, "samples", ())):
-            monkeypatch.undo()
-            raise ZeroDivisionError
-        return process(engine, chunk)
-
-    if cause == "command":
-        monitor.post(Command("disarm", "test"))
-    elif cause:
-        monkeypatch.setattr(rtcfc.Engine, "process", fail_once)
-    run_loop(monitor.source, [monitor])
-    assert bool(stimulator.n_fired) == (cause is None)
-
-
-def test_a_flood_of_commands_does_not_keep_the_monitor_from_the_signal():
-    monitor, n_commands = monitor_with(Stimulator()), []
-
-    class Flood:
-        name, problem, dropped = "flood", "", 0
-
-        def send(self, events):
-            if not monitor.has_started and len(n_commands) < 1000:
-                n_commands.append(monitor.post(Command("mark", "test")))
-
-    monitor.outputs.append(Flood())
-    run_loop(monitor.source, [monitor], 0.2)
-    assert len(n_commands) < 1000
-
-
 @posix_only
 @pytest.mark.parametrize("ending", ["terminated", "window lost"])
 def test_a_pulse_ends_when_the_monitor_is_terminated_or_loses_its_window(tmp_path, ending):
@@ -140,7 +84,8 @@ def test_a_pulse_ends_when_the_monitor_is_terminated_or_loses_its_window(tmp_pat
         with running_rtcfc("monitor", "--arm", *options, cwd=tmp_path, stderr=subprocess.PIPE) as monitor:
             assert device.read(2) == [0, 1]
             if view == "window":
-                psutil.Process(monitor.pid).children()[0].kill()
+                [analysis] = psutil.Process(monitor.pid).children()
+                analysis.children()[0].kill()
                 assert device.read(1, timeout_s=20) == [0]
                 assert b"The rig is disarmed" in monitor.stderr.readline()
                 wait_for(lambda: "dry_run" in outcomes(run))

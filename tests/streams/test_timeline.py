@@ -70,44 +70,6 @@ class Rig:
         return abs(self.timeline.line.clock_at(sum(self.runs[-1]) - 1) - self.now)
 
 
-class RestingRig(Rig):
-    """Its samples are pulled `n_piled` at a time."""
-
-    piled, n_piled = (), 500
-
-    def pull(self, stamps, arrived_at):
-        self.piled = np.append(self.piled, stamps)
-        if len(self.piled) >= (self.n_piled if self.runs else 100) or self.n_sent % self.n_piled == 0:
-            self.keep(self.timeline.add_pile(self.piled, arrived_at, 100))
-            self.piled = ()
-
-
-@few_examples
-@given(st.integers(1, 25), st.integers(20, 2000), st.sampled_from([0, 200_000, -200_000]), seeds)
-def test_after_a_rest_gaps_and_leaps_are_placed_as_finely(n_chunks, n_lost, leap_s, seed):
-    rig = RestingRig(jitter_s=0.002, seed=seed).stream(3 + n_chunks * 0.02)
-    expected = {rig.n_sent: pytest.approx(n_lost, abs=2)}
-    rig.lose(n_lost)
-    rig.stream(2).clock_s += leap_s
-    rig.stream(3 - n_chunks * 0.02)
-    assert (rig.gaps, rig.kinds) == (expected, ["clock_leap"] * bool(leap_s))
-    assert rig.clock_error_s < 0.003
-
-
-@pytest.mark.parametrize("true_hz", [500, 970, 1030, 2000])
-@pytest.mark.parametrize("counted", [False, True])
-def test_rests_delay_the_finding_of_a_wrong_rate_by_no_more_than_a_rest(true_hz, counted):
-    def samples_until_found(n_piled):
-        rig = RestingRig(true_hz=true_hz, jitter_s=0.001, counted=counted)
-        rig.n_piled = n_piled
-        while not rig.kinds and rig.now < 20:
-            rig.stream(100 / true_hz)
-        assert rig.notices[0].details["measured_rate_hz"] == pytest.approx(true_hz, rel=0.01)
-        return rig.n_sent
-
-    assert samples_until_found(500) <= samples_until_found(100) + 500
-
-
 @few_examples
 @given(chunk_sizes, st.floats(0, 2), seeds)
 def test_jitter_is_no_gap(chunk, jitter_chunks, seed):

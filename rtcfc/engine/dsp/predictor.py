@@ -15,17 +15,19 @@ from rtcfc.arrays import Band, Bools, Complexes, Floats, Ints
 # The inputs are the means of stretches of the past: short ones for the newest samples, long ones further
 # back. The edges are in cycles of the band's low edge.
 _EDGES_CYCLES = 0.006 * np.r_[0:3, 4:40:4, 40:200:8, 200:409:16]
-EXAMPLES_PER_LESSON = 100
-MIN_LESSONS = 8
-MAX_LESSONS = 60
-AMPLITUDE_LESSONS = 30
-ERROR_LESSONS = 10
-MIN_ERROR_LESSONS = 3
+EXAMPLES_PER_BATCH = 100
+MIN_BATCHES = 8
+MAX_BATCHES = 60
+AMPLITUDE_BATCHES = 30
+ERROR_BATCHES = 10
+MIN_ERROR_BATCHES = 3
 RIDGE = 1e-6
 
 
 @dataclass
-class _Lesson:
+class _Batch:
+    """The training examples from one second."""
+
     inputs: Floats
     samples: Ints
     """Of each row of `inputs`, as an index into `exact`."""
@@ -46,11 +48,20 @@ class _Lesson:
         self.cross = target.real @ self.inputs + 1j * (target.imag @ self.inputs)
 
 
+def count_taps(rate_hz: float, band_hz: Band) -> int:
+    """How many past samples a prediction rests on."""
+    return int(_edges(rate_hz, band_hz)[-1])
+
+
+def _edges(rate_hz: float, band_hz: Band) -> Ints:
+    return np.unique(np.round(_EDGES_CYCLES * rate_hz / band_hz[0]).astype(int))
+
+
 class PhasePredictor:
     """Estimates the analytic signal `horizon` samples after each sample."""
 
     def __init__(self, rate_hz: float, band_hz: Band, amplitude_percentile: float) -> None:
-        self._edges = np.unique(np.round(_EDGES_CYCLES * rate_hz / band_hz[0]).astype(int))
+        self._edges = _edges(rate_hz, band_hz)
         self.n_taps = int(self._edges[-1])
         self.horizon = 0
         self.min_amplitude = math.inf
@@ -59,59 +70,56 @@ class PhasePredictor:
         """Circular spread around the exact phase, on recent samples above `min_amplitude` that the fit had
         not seen. Infinite until there are enough."""
         self._percentile = amplitude_percentile
-        self._min_error_examples = MIN_ERROR_LESSONS * EXAMPLES_PER_LESSON * (1 - amplitude_percentile / 100)
-        self._lessons: deque[_Lesson] = deque(maxlen=MAX_LESSONS)
-        self._amplitudes: deque[Floats] = deque(maxlen=AMPLITUDE_LESSONS)
-        self._error_cosines: deque[Floats] = deque(maxlen=ERROR_LESSONS)
+        self._min_error_examples = MIN_ERROR_BATCHES * EXAMPLES_PER_BATCH * (1 - amplitude_percentile / 100)
+        self._batches: deque[_Batch] = deque(maxlen=MAX_BATCHES)
+        self._amplitudes: deque[Floats] = deque(maxlen=AMPLITUDE_BATCHES)
+        self._error_cosines: deque[Floats] = deque(maxlen=ERROR_BATCHES)
         self._weights: Complexes | None = None
-        self._taps: Complexes = np.zeros(self.n_taps, complex)
+        self.taps: Complexes = np.zeros(self.n_taps, complex)
+        """Convolved with the signal, they give the estimates. Each fit makes a new array."""
 
-    def predict(self, signal: Floats) -> Complexes:
-        """One estimate for each sample of `signal` that has `n_taps - 1` before it."""
-        return np.convolve(signal, self._taps, "valid")
-
-    def distrust(self) -> None:
+    def forget_errors(self) -> None:
         """Keep the fit, but have it prove itself again."""
         self._error_cosines.clear()
         self.error_deg = math.inf
 
-    def unlearn(self, since: int) -> None:
-        """Drop the lessons that rest on signal after the sample `since`, and the tests made on them."""
-        if not (n_spoilt := sum(lesson.until > since for lesson in self._lessons)):
+    def discard_since(self, since: int) -> None:
+        """Drop the batches that rest on signal after the sample `since`, and the tests made on them."""
+        if not (n_spoilt := sum(batch.until > since for batch in self._batches)):
             return
-        for recent in self._lessons, self._amplitudes, self._error_cosines:
+        for recent in self._batches, self._amplitudes, self._error_cosines:
             for _ in range(min(n_spoilt, len(recent))):
                 recent.pop()
         self._judge_errors()
-        if len(self._lessons) >= MIN_LESSONS and self._amplitudes:
+        if len(self._batches) >= MIN_BATCHES and self._amplitudes:
             self._fit()
             self._set_min_amplitude()
         else:
             self._weights = None
             self._amplitudes.clear()
-            self.distrust()
+            self.forget_errors()
 
-    def learn(self, signal: Floats, exact: Complexes, is_usable: Bools, horizon: int, until: int) -> None:
+    def train(self, signal: Floats, exact: Complexes, is_usable: Bools, horizon: int, until: int) -> None:
         """Test the fit on about a second more, and refit.
 
         `is_usable` covers the last samples of `signal`, before which come `n_taps - 1` more. `exact` starts
         with `is_usable`, and runs on for the longest horizon that will ever be asked for. `until` dates the
-        lesson, for `unlearn`.
+        batch, for `discard_since`.
         """
-        samples = np.arange(0, len(is_usable), max(1, len(is_usable) // EXAMPLES_PER_LESSON))
+        samples = np.arange(0, len(is_usable), max(1, len(is_usable) // EXAMPLES_PER_BATCH))
         samples = samples[is_usable[samples]]
         inputs = self._inputs(signal, samples + self.n_taps)
         self._test(inputs, exact[samples + self.horizon])
         if not inputs.any():
             return
-        self._lessons.append(_Lesson(inputs, samples, exact, until))
-        for lesson in self._lessons if horizon != self.horizon else [self._lessons[-1]]:
-            lesson.aim(horizon)
+        self._batches.append(_Batch(inputs, samples, exact, until))
+        for batch in self._batches if horizon != self.horizon else [self._batches[-1]]:
+            batch.aim(horizon)
         self.horizon = horizon
-        if len(self._lessons) >= MIN_LESSONS:
+        if len(self._batches) >= MIN_BATCHES:
             weights = self._fit()
-            untested = [self._lessons[-1]] if self._amplitudes else self._lessons
-            self._amplitudes.extend(np.abs(lesson.inputs @ weights) for lesson in untested)
+            untested = [self._batches[-1]] if self._amplitudes else self._batches
+            self._amplitudes.extend(np.abs(batch.inputs @ weights) for batch in untested)
             self._set_min_amplitude()
 
     def _set_min_amplitude(self) -> None:
@@ -136,10 +144,10 @@ class PhasePredictor:
         self.error_deg = math.degrees(math.sqrt(-2 * math.log(cosines.mean()))) if is_known else math.inf
 
     def _fit(self) -> Complexes:
-        gram = np.sum([lesson.gram for lesson in self._lessons], axis=0)
-        cross = np.sum([lesson.cross for lesson in self._lessons], axis=0)
+        gram = np.sum([batch.gram for batch in self._batches], axis=0)
+        cross = np.sum([batch.cross for batch in self._batches], axis=0)
         ridge = RIDGE * np.trace(gram) / len(gram) * np.eye(len(gram))
         self._weights = weights = np.linalg.solve(gram + ridge, cross)
         widths = np.diff(self._edges)
-        self._taps = np.repeat(weights / widths, widths) - weights.sum() / self.n_taps
+        self.taps = np.repeat(weights / widths, widths) - weights.sum() / self.n_taps
         return weights

@@ -40,28 +40,24 @@ class _Search:
 
 
 class ArtefactWatch:
-    """Sees the signal before it is blanked. Each method may have a thread of its own."""
+    """Sees the signal before it is blanked, a block at a time."""
 
     def __init__(self, layout: Layout, config: Config) -> None:
         self._layout, self._rate_hz, self._config = layout, layout.rate_hz, config
         self._channels = np.array(layout.channels[: len(layout.neural) + (layout.emg is not None)], object)
-        stimulus_s = max(config.triggers.blank_ms / 1000, config.serial.train_s if config.serial else 0)
-        length_s = min(stimulus_s + _DECAY_S, _LONGEST_S)
         self._n_kept = math.ceil((_QUIET_S + _LONGEST_S + 0.5) * self._rate_hz)
         self._signal = History(self._n_kept, len(self._channels))
-        self._fed: deque[tuple[Floats, int]] = deque()
-        self._searches = {
-            rule.name: _Search(np.zeros(len(self._channels), bool), length_s) for rule in config.rules
-        }
+        self._searches = {}
+        for rule in config.rules:
+            serial = config.serial_for(rule)
+            stimulus_s = max(config.triggers.blank_ms / 1000, serial.train_s if serial else 0)
+            length_s = min(stimulus_s + _DECAY_S, _LONGEST_S)
+            self._searches[rule.name] = _Search(np.zeros(len(self._channels), bool), length_s)
         self._waiting: deque[tuple[str, float]] = deque()
         self._previous_s = -math.inf
         self._quiet: Floats | None = None
         self.spoilt: list[tuple[Bools, float]] = []
         """For the caller to take: columns that have carried an artefact unblanked, and since when."""
-
-    def feed(self, samples: Floats, start_sample: int) -> None:
-        """Keeps `samples` until `examine`."""
-        self._fed.append((samples, start_sample))
 
     def add(self, rule: str, time_s: float) -> None:
         self._waiting.append((rule, time_s))
@@ -76,12 +72,10 @@ class ArtefactWatch:
         search = self._searches[rule]
         return search.length_s if search.is_open_ended else search.cover_ms / 1000
 
-    def examine(self) -> list[Event]:
-        while self._fed:
-            samples, start_sample = self._fed.popleft()
-            if start_sample != self._signal.stop:
-                self._signal.restart(start_sample)
-            self._signal.append(samples[:, : len(self._channels)])
+    def examine(self, samples: Floats, start_sample: int) -> list[Event]:
+        if start_sample != self._signal.stop:
+            self._signal.restart(start_sample)
+        self._signal.append(samples[:, : len(self._channels)])
         events: list[Event] = []
         now_s = self._signal.stop / self._rate_hz
         while self._waiting:

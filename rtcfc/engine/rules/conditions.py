@@ -5,36 +5,37 @@ import math
 import numpy as np
 
 from rtcfc.config.rules import RuleSettings
-from rtcfc.engine.rules.untouched import UntouchedMeter
+from rtcfc.engine.dsp.conditioner import BlockVerdict
+from rtcfc.engine.rules.unstimulated import UnstimulatedMeter
 from rtcfc.events import Coupling, StateEstimate
 
-Verdict = bool | None
+Truth = bool | None
 """None is "cannot tell" or "not for long enough yet": nothing fires, but the bout is not over either."""
 
 _ROUNDING_S = 1e-6
 _FILTER_REACH_S = 1.0
 
 
-class _Held:
-    """A verdict that turns true only after it has been so for a while."""
+class _Sustained:
+    """A condition that is true only once it has been met for a while."""
 
     def __init__(self, for_s: float) -> None:
-        self.verdict: Verdict = None
-        self.is_met: Verdict = None
+        self.is_true: Truth = None
+        self.is_met: Truth = None
         self._for_s = for_s
         self._since_s = 0.0
         self._longest_s = -math.inf
 
     def forget(self) -> None:
-        self.verdict = self.is_met = None
+        self.is_true = self.is_met = None
 
-    def _judge(self, is_met: Verdict, time_s: float) -> None:
+    def _judge(self, is_met: Truth, time_s: float) -> None:
         if not self.is_met:
             self._since_s = time_s
         if is_met:
             self._longest_s = max(self._longest_s, time_s - self._since_s)
         is_waiting = is_met and time_s - self._since_s < self._for_s - _ROUNDING_S
-        self.is_met, self.verdict = is_met, None if is_waiting else is_met
+        self.is_met, self.is_true = is_met, None if is_waiting else is_met
 
     def _never_long_enough(self, what: str) -> str:
         if self._longest_s >= self._for_s - _ROUNDING_S:
@@ -42,7 +43,7 @@ class _Held:
         return f"{what} for {self._longest_s:.0f} s at most, and the rule asks for {self._for_s:g} s"
 
 
-class StateCondition(_Held):
+class StateCondition(_Sustained):
     def __init__(self, rule: RuleSettings) -> None:
         super().__init__(rule.for_s)
         self._states = rule.state or ()
@@ -64,21 +65,21 @@ class StateCondition(_Held):
         return f"the state was never {states}" if self._was_known else "the state was never known"
 
 
-class CouplingCondition(_Held):
+class CouplingCondition(_Sustained):
     """Rests on signal that no stimulus has touched.
 
-    While stimuli leave too little of it, the last verdict stands for `pause_after_s`. Then the rule falls
+    While stimuli leave too little of it, the last MI stands for `pause_after_s`. Then the rule falls
     silent, and so the window can fill again.
     """
 
-    def __init__(self, rule: RuleSettings, column: int, window_s: float, meter: UntouchedMeter) -> None:
+    def __init__(self, rule: RuleSettings, column: int, window_s: float, meter: UnstimulatedMeter) -> None:
         super().__init__(max(rule.mi_for_s, 0 if rule.state else rule.for_s))
         self.low_mi = rule.min_mi or 0.0
         self.high_mi = math.inf if rule.max_mi is None else rule.max_mi
         self.meter = meter
         self.pause_after_s = rule.pause_after_s or window_s
         self.paused_s = 0.0
-        """For how long the last verdict has been too old to act on."""
+        """For how long the last MI has been too old to act on."""
         self._rule, self._column, self._window_s = rule, column, window_s
         self._learns_from_s = 0.0
         self._baseline: list[tuple[float, float]] = []
@@ -96,25 +97,25 @@ class CouplingCondition(_Held):
         self._p_value, self._is_within = math.nan, False
         self._measured_s, self.paused_s = math.inf, 0.0
 
-    def unlearn(self, since_s: float, now_s: float) -> None:
+    def discard_since(self, since_s: float, now_s: float) -> None:
         """The signal has turned out to be untrustworthy from `since_s` until now."""
         while self._baseline and self._baseline[-1][0] > since_s - _FILTER_REACH_S:
             self._baseline.pop()
         self._learns_from_s = now_s + self._window_s
         self.forget()
 
-    def update(self, logged: list[Coupling], is_in_state: bool, now_s: float) -> None:
+    def update(self, logged: list[Coupling], is_in_state: bool, block: BlockVerdict, now_s: float) -> None:
         """After each block, with the pair's windows that the block has brought."""
-        is_untouched = self.meter.is_untouched
+        is_unstimulated = self.meter.is_unstimulated
         for window in logged:
-            if is_untouched(window.time_s):
+            if is_unstimulated(window.time_s):
                 self._take(window, self._column, is_in_state, now_s)
-        for own in self.meter.advance([self.meter._signal.newest])[0]:
-            if isinstance(own, Coupling) and not is_untouched(own.time_s) and not math.isnan(own.mi[0]):
+        for own in self.meter.advance([block])[0]:
+            if isinstance(own, Coupling) and not is_unstimulated(own.time_s) and not math.isnan(own.mi[0]):
                 self._take(own, 0, is_in_state, now_s)
         self.paused_s = max(now_s - self._measured_s - self.pause_after_s - _ROUNDING_S, 0)
         if self.paused_s:
-            self.verdict, self._p_value = None, math.nan
+            self.is_true, self._p_value = None, math.nan
 
     def why_never(self) -> str:
         if self._longest_s >= 0:
@@ -146,7 +147,7 @@ class CouplingCondition(_Held):
         elif window.is_logged and is_in_state and window.time_s >= self._learns_from_s:
             self._add_to_baseline(window.time_s, mi)
 
-    def _is_significant(self) -> Verdict:
+    def _is_significant(self) -> Truth:
         if self._rule.max_p_value is None:
             return True
         return None if math.isnan(self._p_value) else self._p_value <= self._rule.max_p_value

@@ -4,10 +4,16 @@ import bisect
 import math
 
 from rtcfc.config.rules import RuleSettings
-from rtcfc.engine.rules.inputs import plain
+from rtcfc.trigger.messages import plain
 from rtcfc_streams import Marker
 
 DAY_S = 86_400
+
+
+def closing_markers(rule: RuleSettings) -> tuple[str, ...]:
+    """The texts that shut one of a rule's gates."""
+    texts = [rule.until_marker, rule.while_input and f"{rule.while_input} low"]
+    return tuple(plain(text) for text in texts if text)
 
 
 class _Switch:

@@ -10,7 +10,7 @@ _SHORTEST_S = 0.05
 
 @dataclass
 class Hold:
-    """The rule ends it, or else the dispatcher does, from its own thread."""
+    """A hold as the rule has asked for it. The trigger side may end it sooner."""
 
     start_s: float
     longest_s: float

@@ -5,16 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtcfc.arrays import Floats
+from rtcfc.trigger.messages import plain
 from rtcfc_streams import Marker, StreamInfo
 from rtcfc_streams.model import MICROVOLTS
 
 _TTL_THRESHOLD_V = 1.5
 _BINARY_THRESHOLD = 0.5
-
-
-def plain(text: str) -> str:
-    """Markers match whatever their letter case and spacing."""
-    return " ".join(text.casefold().split())
 
 
 def input_channel(name: str, channels: Sequence[str]) -> str | None:
@@ -27,12 +23,21 @@ def units_per_setting(info: StreamInfo, channel: str) -> float:
     return 1e6 if info.units[info.channel_names.index(channel)] == MICROVOLTS else 1.0
 
 
+def input_threshold(info: StreamInfo, channel: str, setting: float | None) -> float:
+    """The level above which a channel is high, in the unit of its samples."""
+    scale = units_per_setting(info, channel)
+    if setting is None:
+        setting = _BINARY_THRESHOLD if scale == 1 else _TTL_THRESHOLD_V
+    return setting * scale
+
+
 class LevelReader:
+    """Turns the edges of a channel's level into markers."""
+
     def __init__(self, info: StreamInfo, channel: str, threshold: float | None, rate_hz: float) -> None:
-        scale = units_per_setting(info, channel)
-        if threshold is None:
-            threshold = _BINARY_THRESHOLD if scale == 1 else _TTL_THRESHOLD_V
-        self._threshold, self._channel, self._rate_hz = threshold * scale, channel, rate_hz
+        self._threshold = input_threshold(info, channel, threshold)
+        self._channel = channel
+        self._rate_hz = rate_hz
         self.is_high = False
 
     def edges(self, samples: Floats, start_sample: int) -> list[Marker]:

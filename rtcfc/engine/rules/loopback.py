@@ -4,8 +4,8 @@ import statistics
 from collections import deque
 
 from rtcfc.config.rules import TriggerSettings
-from rtcfc.engine.rules.inputs import plain
 from rtcfc.events import Alert, Event
+from rtcfc.trigger.messages import plain
 from rtcfc_streams import Marker
 
 TOLERANCE_S = 0.05
@@ -45,13 +45,17 @@ class LoopbackCheck:
         return round(edge_s, 6), self._recovery(time_s) + self._wrong_delay(time_s)
 
     def _on_missing(self, time_s: float) -> list[Event]:
-        is_news, self._missed_s = self._missed_s is None, time_s
-        self._n_missed, self._n_in_a_row = self._n_missed + 1, 0
+        is_known = self._missed_s is not None
+        self._missed_s = time_s
+        self._n_missed += 1
+        self._n_in_a_row = 0
+        if is_known:
+            return []
         message = (
             f"A pulse was sent, but did not show on {self._name} within {1000 * TOLERANCE_S:g} ms. Check the "
             "stimulator's power and its cables. `rtcfc test-output` tests them, and gives device_delay_ms."
         )
-        return [Alert(time_s, "pulses_missing", message, {"input": self._name}, severity="alarm")] * is_news
+        return [Alert(time_s, "pulses_missing", message, {"input": self._name}, severity="alarm")]
 
     def _recovery(self, time_s: float) -> list[Event]:
         if (

@@ -1,13 +1,17 @@
 """Fits a rule to a stream: which channel, pair and band it means."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rtcfc.arrays import Band
 from rtcfc.config import Config
 from rtcfc.config.rules import RuleSettings
 from rtcfc.engine.dsp.filters import lowest_rate_hz
+from rtcfc.engine.dsp.predictor import count_taps
 from rtcfc.engine.planning import MAX_FILTER_CYCLE_SAMPLES
+from rtcfc.engine.rules.gates import closing_markers
+from rtcfc.engine.rules.inputs import input_channel, input_threshold
 from rtcfc.events.layout import Layout, PairLayout
+from rtcfc.trigger.messages import RulePlan
 from rtcfc_streams import InputError
 from rtcfc_streams.selection import find_channel
 from rtcfc_streams.text import nearest
@@ -42,6 +46,27 @@ def place(rule: RuleSettings, layout: Layout, config: Config) -> Placement:
     except InputError as error:
         raise InputError(f"Rule {rule.name!r}: {error}") from None
     return Placement(channel, pair, phase_channel, phase_hz)
+
+
+def plan_rule(rule: RuleSettings, layout: Layout, config: Config, animal: str = "") -> RulePlan:
+    """What the trigger side must know of a rule."""
+    placement = place(rule, layout, config)
+    names = layout.source.channel_names
+    plan = RulePlan(
+        animal=animal,
+        settings=rule,
+        triggers=config.triggers,
+        channel=placement.channel,
+        column=names.index(placement.phase_channel),
+        decimation=layout.decimation,
+        n_taps=count_taps(layout.rate_hz, placement.phase_hz),
+        fastest_hz=placement.phase_hz[1],
+        closing_markers=closing_markers(rule),
+    )
+    if rule.while_input and (channel := input_channel(rule.while_input, layout.channels)):
+        threshold = input_threshold(layout.source, channel, config.triggers.input_threshold)
+        return replace(plan, input_column=names.index(channel), input_threshold=threshold)
+    return plan
 
 
 def _find_pair(rule: RuleSettings, layout: Layout, config: Config) -> PairLayout | None:

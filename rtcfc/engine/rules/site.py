@@ -1,119 +1,97 @@
-"""The recent signal at one rule's channel: whether it can be trusted, and its phase, now and in hindsight."""
+"""The recent signal at one rule's channel: whether it is clean, and its exact phase in hindsight."""
 
 import math
 
 import numpy as np
 from scipy import signal
 
-from rtcfc.arrays import Band, Complexes, Floats
-from rtcfc.engine.dsp.conditioner import Conditioner
+from rtcfc.arrays import Band, Floats
+from rtcfc.engine.dsp.conditioner import Block, BlockVerdict
 from rtcfc.engine.dsp.filters import analytic_kernel
 from rtcfc.engine.dsp.history import History
 from rtcfc.engine.dsp.predictor import PhasePredictor
 from rtcfc.engine.rules.fading import FadeWatch
 from rtcfc.events import Fault
-from rtcfc.sampling.blanking import Blanker
+from rtcfc.trigger.detector import bend_lag, find_abnormal
 
-_FLAT_SAMPLES = 5
 _SPARE_S = 3.0
-_LONGEST_BLANK_S, _LONGEST_BLANK_FOR_PHASE_S = 0.1, 0.004
-"""Further into a blank than this, too little is known of the signal to decide on."""
+"""Kept beyond the filter's length: a batch of examples, and the wait for a trigger's edge."""
 
 
 class Site:
     def __init__(
-        self,
-        conditioner: Conditioner,
-        blanker: Blanker,
-        columns: list[int],
-        rate_hz: float,
-        band_hz: Band,
-        predictor: PhasePredictor,
-        max_horizon: int,
+        self, columns: list[int], rate_hz: float, band_hz: Band, predictor: PhasePredictor, max_horizon: int
     ) -> None:
         """`columns` are those of the phase and of the amplitude, which may be the same."""
-        self._conditioner, self._columns, self._rate_hz = conditioner, columns, rate_hz
-        self._blanker, self.column = blanker, columns[0]
-        self._own = slice(self.column, self.column + 1)
+        self.column = columns[0]
+        self.normal = (math.nan, math.nan, math.nan)
+        """As `Permit.normal`."""
+        self.began = 0
+        """The first sample after the last gap."""
+        self._columns = columns
+        self._rate_hz = rate_hz
         self._faults = [Fault.NONE] * len(columns)
-        self._fading, self._is_wary = FadeWatch(), False
-        self._predictor, self._max_horizon = predictor, max_horizon
+        self._fading = FadeWatch()
+        self._is_suspect = False
+        self._predictor = predictor
+        self._max_horizon = max_horizon
         kernel = analytic_kernel(rate_hz, band_hz)
-        self._kernel = kernel - kernel.mean()  # blind to the offset, which is still in the signal
+        self._kernel = kernel - kernel.mean()  # It is then blind to the offset, which is still in the signal.
         self._reach = len(kernel) // 2
         self._n_kept = len(kernel) + max_horizon + math.ceil(_SPARE_S * rate_hz)
         self._signal = History(self._n_kept, 1)
         self._is_good = History(self._n_kept, 1)
-        """Reaches to the end of the last whole block."""
-        self.began = self._good_from = 0
-        self._next_lesson = self._reach
+        self._good_from = 0
+        self._next_batch = self._reach
 
     @property
     def stop(self) -> int:
         return self._signal.stop
 
-    def feed(self, samples: Floats, start_sample: int) -> None:
-        if start_sample != self.stop:
-            self.restart(start_sample)
-        self._signal.append(samples[:, self._own])
+    @property
+    def is_clean(self) -> bool:
+        """Whether a decision may rest on the newest samples."""
+        return not self._is_suspect and self._good_from <= self.stop - self._predictor.n_taps
 
     def restart(self, next_sample: int) -> None:
         self._signal.restart(next_sample)
         self._is_good.restart(next_sample)
-        self.began = next_sample
-        self._next_lesson = next_sample + self._reach
-        self._predictor.distrust()
+        self.began = self._good_from = next_sample
+        self._next_batch = next_sample + self._reach
+        self._predictor.forget_errors()
 
-    def end_block(self) -> float | None:
-        """Take the verdict on the block that has been judged. If it reaches back, return to which time."""
-        start, stop, before = self._is_good.stop, self._conditioner.centred.stop, self._faults
-        if start >= stop:
-            return None
-        self._faults = [Fault(fault) for fault in self._conditioner.faults[self._columns].tolist()]
-        fault, amplitude_fault = self._faults
-        self._is_wary = amplitude_fault not in (fault, Fault.NONE, Fault.BLANKED) or bool(
-            self._conditioner.judge.is_wary[self._columns].any()
+    def add(self, block: Block, verdict: BlockVerdict) -> float | None:
+        """Take the next block, blanked. If its verdict also condemns earlier signal, return from when."""
+        column = self.column
+        self._signal.append(block.samples[:, column : column + 1])
+        self.normal = (
+            float(verdict.offsets[column]),
+            float(verdict.max_size[column]),
+            float(verdict.max_bend[column]),
         )
-        # Blanking has taken out the stimulus, but the conditioner does not look at the rest of such a block.
-        is_good = fault == Fault.NONE or (fault == Fault.BLANKED and not self._has_artefact(start, stop))
-        if is_good:
-            mean = float(self._signal.read(start, stop).mean())
-            self._is_wary |= self._fading.wants_break(mean, is_blanked=fault == Fault.BLANKED)
-        self._is_good.append(np.full((stop - start, 1), is_good, np.float32))
-        self._good_from = self._good_from if is_good else stop
-        unnoticed_s = [new.unnoticed_s * (new != old) for new, old in zip(self._faults, before, strict=True)]
+        before = self._faults
+        self._faults = [Fault(fault) for fault in verdict.faults[self._columns].tolist()]
+        self._judge(block, verdict)
+        unnoticed_s = [
+            0.0 if new == old else new.unnoticed_s for new, old in zip(self._faults, before, strict=True)
+        ]
         if unnoticed_s[0]:
-            self.unlearn(start / self._rate_hz - unnoticed_s[0])
-        return start / self._rate_hz - max(unnoticed_s) if any(unnoticed_s) else None
+            self.discard_since(block.start / self._rate_hz - unnoticed_s[0])
+        return block.start / self._rate_hz - max(unnoticed_s) if any(unnoticed_s) else None
 
-    def unlearn(self, since_s: float) -> None:
-        """The signal from then until now was not the animal's alone, so it must teach nothing."""
-        self._predictor.unlearn(round(since_s * self._rate_hz))
-        self._next_lesson = max(self._next_lesson, self.stop + self._reach)
+    def discard_since(self, time_s: float) -> None:
+        """The signal from then until now was not the animal's alone, so nothing may be fitted to it."""
+        self._predictor.discard_since(round(time_s * self._rate_hz))
+        self._next_batch = max(self._next_batch, self.stop + self._reach)
 
-    def is_clean(self, stop: int, *, for_phase: bool = False) -> bool:
-        """Whether a decision may rest on the samples before `stop`, which may be in an unfinished block."""
-        judged, held_s = self._is_good.stop, self._blanker.held_s(self.column, stop)
-        return (
-            not self._is_wary
-            and held_s <= (_LONGEST_BLANK_FOR_PHASE_S if for_phase else _LONGEST_BLANK_S)
-            and self._was_good(min(stop - self._predictor.n_taps, judged - 1), judged)
-            and bool(held_s or len(set(self._signal.read(stop - _FLAT_SAMPLES, stop)[:, 0].tolist())) > 1)
-            and not (stop > judged and self._has_artefact(judged, stop))
-        )
-
-    def estimates(self, start: int) -> Complexes:
-        """The predictor's output for each sample from `start` on."""
-        return self._predictor.predict(self._read(start + 1 - self._predictor.n_taps, self.stop))
-
-    def teach(self, horizon: int) -> None:
+    def train(self, horizon: int) -> None:
         """Give the predictor its next second of examples, if their exact phase is known by now."""
-        start, reach = self._next_lesson, self._reach
+        start, reach = self._next_batch, self._reach
         stop = start + round(self._rate_hz)
         end = stop + self._max_horizon + reach
-        if end > self._is_good.stop:
+        if end > self.stop:
             return
-        self._next_lesson = stop
+        self._next_batch = stop
         is_good = self._is_good.read(start - reach, end)[:, 0] > 0
         n_bad = np.concatenate([[0], np.cumsum(~is_good)])
         is_usable = n_bad[: stop - start] == n_bad[start - stop :]
@@ -122,29 +100,41 @@ class Site:
             samples = np.where(is_good, samples - samples[is_good].mean(), 0)
             exact = signal.fftconvolve(samples, self._kernel, "valid")
             recent = samples[reach + 1 - self._predictor.n_taps : reach + stop - start]
-            self._predictor.learn(recent, exact, is_usable, horizon, end)
+            self._predictor.train(recent, exact, is_usable, horizon, end)
 
     def knows_phase_at(self, time_s: float) -> bool:
-        return round(time_s * self._rate_hz) + self._reach + 1 < self._is_good.stop
+        return round(time_s * self._rate_hz) + self._reach + 1 < self.stop
 
     def phase_deg_at(self, time_s: float) -> float | None:
         """The zero-phase filter's phase, unless a fault or a gap is within its reach."""
         sample, fraction = divmod(time_s * self._rate_hz, 1)
         start, stop = int(sample) - self._reach, int(sample) + self._reach + 2
-        if not self._was_good(start, stop):
+        is_kept = max(self.began, self.stop - self._n_kept) <= start and stop <= self.stop
+        if not (is_kept and self._is_good.read(start, stop).all()):
             return None
         before, after = np.convolve(self._read(start, stop), self._kernel, "valid")
         return float(np.angle(before + fraction * (after - before), deg=True))
 
-    def _was_good(self, start: int, stop: int) -> bool:
-        is_kept = max(self.began, self.stop - self._n_kept) <= start and stop <= self._is_good.stop
-        return is_kept and (start >= self._good_from or bool(self._is_good.read(start, stop).all()))
+    def _judge(self, block: Block, verdict: BlockVerdict) -> None:
+        fault, amplitude_fault = self._faults
+        self._is_suspect = (
+            amplitude_fault not in (fault, Fault.NONE, Fault.BLANKED)
+            or bool(verdict.is_suspect[self._columns].any())
+            or (block.hidden is not None and bool(block.hidden[self.column]))
+        )
+        # Blanking has taken out the stimulus, but the conditioner does not look at the rest of such a block.
+        is_good = fault == Fault.NONE or (fault == Fault.BLANKED and not self._has_abnormal_sample(block))
+        if is_good:
+            mean = float(block.samples[:, self.column].mean())
+            self._is_suspect |= self._fading.wants_break(mean, is_blanked=fault == Fault.BLANKED)
+        else:
+            self._good_from = block.stop
+        self._is_good.append(np.full((len(block.samples), 1), is_good, np.float32))
 
-    def _has_artefact(self, start: int, stop: int) -> bool:
-        knocks = self._conditioner.judge.knocks
-        samples = self._signal.read(start - 2 * knocks.lag, stop) - self._conditioner.offsets[self.column]
-        peaks = knocks.sizes(samples).max(axis=1)
-        return not math.isfinite(peaks.item(1)) or bool(knocks.is_knock(peaks, self._own).item())
+    def _has_abnormal_sample(self, block: Block) -> bool:
+        lag = bend_lag(self._rate_hz)
+        samples = self._signal.read(block.start - 2 * lag, block.stop).T
+        return bool(find_abnormal(samples, np.array([self.normal]), lag).any())
 
     def _read(self, start: int, stop: int) -> Floats:
         return self._signal.read(start, stop)[:, 0].astype(float)

@@ -61,14 +61,14 @@ class Inlet:
     def clock_correction_s(self) -> float | None:
         return clock_correction_s(self._inlet, self.found)
 
-    def pull(self, timeout_s: float, n_wanted: int = 1) -> tuple[NDArray[Any], NDArray[np.float64]]:
-        """Samples and their stamps, as soon as `n_wanted` are there. The next pull overwrites the samples."""
+    def pull(self, timeout_s: float) -> tuple[NDArray[Any], NDArray[np.float64]]:
+        """Samples and their stamps, as soon as there are any. The next pull overwrites the samples."""
         try:
             samples, stamps = self._inlet.pull_chunk(
                 timeout_s,
                 self.max_samples,
                 self._scratch,
-                min_samples=min(n_wanted, self.max_samples),
+                min_samples=1,
                 as_numpy=True,
             )
         except RuntimeError as error:

@@ -23,7 +23,6 @@ from rtcfc_streams.source import SourceNotice
 from rtcfc_streams.timing import Line
 
 _CLOSE_S = 0.4
-_HANDOVER_S = 0.01
 
 
 class LiveStream:
@@ -31,7 +30,6 @@ class LiveStream:
 
     A stream is named by its name, its source id, `name@host` or its uid. With no `name`, the only signal
     stream is taken. `emg_stream` adds a last channel. `marker_streams` of None means all that are in reach.
-    Samples may wait up to `batch_s`, so as to be handed on together.
     """
 
     def __init__(
@@ -41,7 +39,6 @@ class LiveStream:
         emg_stream: str | None = None,
         marker_streams: Sequence[str] | None = None,
         buffer_s: float = 60.0,
-        batch_s: float = 0.0,
     ) -> None:
         if emg_stream and emg_stream == name:
             raise InputError(
@@ -50,10 +47,7 @@ class LiveStream:
         load_pylsl()
         self.info: StreamInfo | None = None
         self.speed = 1.0
-        self.is_read_eagerly = False
-        """For a reader that is nearly always waiting when a chunk comes, and needs it at once."""
         self._name, self._emg_name, self._buffer_s = name, emg_stream, buffer_s
-        self._batch_s = batch_s
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []
         self._backlog = Backlog()
@@ -72,8 +66,6 @@ class LiveStream:
         return self._backlog.dropped_samples
 
     def read(self, timeout_s: float) -> list[Chunk | SourceNotice]:
-        if self.is_read_eagerly and self._main and self._backlog.is_empty:
-            timeout_s = 0 if self._main.pull_here(timeout_s) else min(timeout_s, _HANDOVER_S)
         items = self._backlog.read(timeout_s)
         if self.info is None or (line := self._line) is None:
             return items
@@ -92,10 +84,6 @@ class LiveStream:
     def streams_in_reach(self) -> Sequence[FoundStream]:
         """As of the last survey. Does not wait."""
         return survey.streams if (survey := self._lookout.latest) else ()
-
-    def rest(self, duration_s: float) -> None:
-        """Sleep, and let samples wait in liblsl, which costs less. It drops them if the stream closes."""
-        (self._main.rest if self._main else time.sleep)(duration_s)
 
     def clock_at(self, time_s: float) -> float:
         if self.info is None or (line := self._line) is None:
@@ -153,7 +141,7 @@ class LiveStream:
         if self._emg_name:
             info = with_emg(info, Inlet(emg, self._buffer_s).description.info if emg else None)
         self._main = LslReceiver(
-            inlet, self._lookout, self._backlog, self._backlog.post, self._markers.join_replay, self._batch_s
+            inlet, self._lookout, self._backlog, self._backlog.post, self._markers.join_replay
         )
         self.speed = inlet.description.speed
         details = {"stream": found.name, "source_id": found.source_id, "host": found.host}

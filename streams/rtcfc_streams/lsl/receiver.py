@@ -16,14 +16,12 @@ from rtcfc_streams.timing import Timeline
 
 _REOPEN_S = 10.0
 """After a cable has been out, a connection can be dead without either end knowing."""
-_NAP_SHARE = 0.85
-"""Of a batch. While a pull waits, liblsl wakes it for every single sample."""
 
 
 class LslReceiver(Receiver):
     """`run` belongs on a thread of its own. `before_open` is called before samples start to flow.
 
-    Waking for a chunk costs more than the chunk does, so samples can be taken `batch_s` at a time.
+    Samples are pulled as soon as they come, since liblsl drops those that wait when a stream closes.
     """
 
     def __init__(
@@ -33,7 +31,6 @@ class LslReceiver(Receiver):
         backlog: Backlog,
         notify: Callable[[SourceNotice], None],
         before_open: Callable[[Inlet], None] = lambda inlet: None,
-        batch_s: float = 0.0,
     ) -> None:
         found, description = inlet.found, inlet.description
         self.description = description
@@ -41,15 +38,9 @@ class LslReceiver(Receiver):
         super().__init__(found.name, timeline, backlog, notify)
         self._identity = Identity(found, description)
         self._lookout, self._before_open = lookout, before_open
-        self._batch_s = batch_s
-        self._batch_samples = max(1, round(batch_s * found.rate_hz))
-        self._patience_s = POLL_S + 1.5 * batch_s
-        self._nap_s = _NAP_SHARE * batch_s / description.speed
-        self._n_pulled, self._nap_until = 0, 0.0
         self._buffer_s = inlet.wanted_s
         self._survey: Survey | None = None
-        self._heard_at = self._relieved_until = -math.inf
-        self._pulling = threading.Lock()
+        self._heard_at = -math.inf
         backlog.allocate(
             round(inlet.buffer_s * found.rate_hz), description.gains, found.format, found.rate_hz
         )
@@ -58,12 +49,10 @@ class LslReceiver(Receiver):
 
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
-            relieved_s = 0 if self._lost else self._relieved_until - time.perf_counter()
-            if self._inlet and relieved_s <= 0:
-                with self._pulling:
-                    self._pull(self._patience_s)
+            if self._inlet:
+                self._pull(self._inlet)
             else:
-                stop.wait(max(relieved_s, POLL_S))
+                stop.wait(POLL_S)
             if (survey := self._lookout.latest) and survey is not self._survey:
                 if self._lost:
                     self._look_for_return(survey.streams, self._survey.streams if self._survey else ())
@@ -73,63 +62,25 @@ class LslReceiver(Receiver):
                     self._survey = survey
         self._inlet = None
 
-    def pull_here(self, timeout_s: float) -> bool:
-        return self._relieve(0, min(timeout_s, POLL_S))
-
-    def rest(self, duration_s: float) -> None:
-        """Samples wait in liblsl, if they will fit one pull, until just before a batch is complete."""
-        n_batches = math.ceil(duration_s / self._batch_s) if self._batch_s else 0
-        fits = (inlet := self._inlet) and 0 < n_batches * self._batch_samples < 0.8 * inlet.max_samples
-        rest_s = (n_batches - 1) * self._batch_s + self._nap_s
-        if not (fits and not self._silent_s and self._relieve(rest_s, self._patience_s, n_batches)):
-            time.sleep(duration_s)
-
-    def _relieve(self, rest_s: float, timeout_s: float, n_batches: int = 1) -> bool:
-        """Rest and pull in place of the receiver's thread, unless that is still busy, or in an outage."""
-        self._relieved_until = time.perf_counter() + rest_s + timeout_s + POLL_S
-        if not self._pulling.acquire(timeout=rest_s):
-            return False
-        try:
-            if self._lost:
-                return False
-            self._nap_until = max(self._nap_until, self._heard_at + rest_s)
-            self._pull(timeout_s, n_batches)
-            self._relieved_until = time.perf_counter() + 2 * POLL_S
-            return True
-        finally:
-            self._pulling.release()
-
     def _open(self, inlet: Inlet) -> None:
         self._before_open(inlet)
         inlet.open()
         self._inlet, self._silent_s, self._corrected = inlet, 0.0, False
 
-    def _pull(self, timeout_s: float, n_batches: int = 1) -> None:
-        if not (inlet := self._inlet):
-            return
-        if (nap_s := self._nap_until - time.perf_counter()) > 0:
-            time.sleep(nap_s)
+    def _pull(self, inlet: Inlet) -> None:
         try:
-            samples, stamps = inlet.pull(
-                timeout_s, n_batches * self._batch_samples - self._n_pulled % self._batch_samples
-            )
+            samples, stamps = inlet.pull(POLL_S)
         except ConnectionError:
             self._lose("has closed")
             self._inlet = None
             return
         now = time.perf_counter()
         if len(stamps):
-            self._n_pulled += len(stamps)
-            # Only after a whole batch and no more: else the rest is due sooner, or there is a backlog.
-            self._nap_until = now + self._nap_s * (len(stamps) == n_batches * self._batch_samples)
             self.backlog.store(samples)
-            if n_batches > 1:
-                self._deliver(self.timeline.add_pile(stamps, now, self._batch_samples))
-            else:
-                self._deliver(self.timeline.add(stamps, now))
+            self._deliver(self.timeline.add(stamps, now))
             self._silent_s, self._heard_at = 0.0, now
         else:
-            self._count_silence(waited_s=timeout_s)
+            self._count_silence()
         if not self._corrected and (correction_s := inlet.clock_correction_s()) is not None:
             self.timeline.correct(correction_s)
             self._corrected = True

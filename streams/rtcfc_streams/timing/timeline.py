@@ -115,22 +115,6 @@ class Timeline:
         stamps = np.fmax(stamps, min(previous, newest) - _STRAY_S)
         return items + self._place(self._clock.convert(stamps, arrived_at, self._gaps.hold_s))
 
-    def add_pile(self, stamps: Stamps, arrived_at: float, n_each: int) -> list[Run | SourceNotice]:
-        """Samples that were left to wait, in parts, so that gaps and wrong rates show as without the wait.
-
-        Each part is dated between the last arrival and this one, by its count or its stamps, whichever is
-        later: too early an arrival would put the source's clock wrong.
-        """
-        previous, previous_at = self._last or (math.nan, arrived_at)
-        stops = np.arange(len(stamps) % n_each or n_each, len(stamps) + 1, n_each)
-        with np.errstate(all="ignore"):
-            shares = np.fmax(stops / len(stamps), (stamps[stops - 1] - previous) / (stamps[-1] - previous))
-        items: list[Run | SourceNotice] = []
-        for stop, share in zip(stops.tolist(), shares.tolist(), strict=True):
-            at = previous_at + min(share, 1) * (arrived_at - previous_at)
-            items += self.add(stamps[max(stop - n_each, 0) : stop], at)
-        return items
-
     def pause(self) -> list[Run | SourceNotice]:
         """The source has gone silent: place what is held. It may resume with stamps that hide the pause."""
         items = self._flush()

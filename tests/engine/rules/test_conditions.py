@@ -19,7 +19,7 @@ def run(rule, states="", mi=(), p_values=(), spoilt_s=(), gap_at_s=None, **setti
         x[round(time_s * RATE_HZ)] = np.nan
     engine = Engine(StreamInfo.unnamed(RATE_HZ, 1), Config(rules=[{"outputs": []} | rule], **settings))
     observe, script = engine.rules.observe, []
-    engine.rules.observe = lambda _: observe(script)
+    engine.rules.observe = lambda raw, block, verdict, _: observe(raw, block, verdict, script)
     events = []
     for block, samples in enumerate(np.split(x, len(x) // 40), start=1):
         script.clear()

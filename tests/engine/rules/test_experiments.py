@@ -24,10 +24,11 @@ def run(rule, states, markers=(), gaps=(), chunk_samples=None, clock=None):
     engine = Engine(info, Config(rules=[rule]))
     observe = engine.rules.observe
 
-    def scripted(_):
-        second, rest = divmod(engine._blocks.next_sample, RATE_HZ)
+    def scripted(raw, block, verdict, _):
+        second, rest = divmod(block.stop, RATE_HZ)
         letter = states[min(second, len(states)) - 1]
-        return observe([] if rest else [StateEstimate(second, STATES[letter], 1.0, is_guess=letter == "g")])
+        estimate = StateEstimate(second, STATES[letter], 1.0, is_guess=letter == "g")
+        return observe(raw, block, verdict, [] if rest else [estimate])
 
     engine.rules.observe = scripted
     if clock is not None:

@@ -8,7 +8,7 @@ from rtcfc.engine.rules.trigger_average import TriggerAverage
 from rtcfc.events import Alert, Fault, StateEstimate, Trigger, TriggerResult
 from rtcfc.sampling.blanking import Blanker
 from rtcfc_streams import StreamInfo
-from tools.kit.closed_loop import LEAD_MS, artefact, run_closed_loop
+from tools.kit.closed_loop import LEAD_MS, SimulatedLoop, artefact, run_closed_loop
 from tools.kit.harness import alerts, logged, notices
 from tools.kit.phase_scoring import bias_and_spread_deg, offline_phase_deg, only, real_lfp, rehearse, theta
 from tools.kit.reference import zero_phase_analytic
@@ -95,8 +95,8 @@ def test_the_mains_runs_on_through_a_blank():
     angles = 2 * np.pi * np.arange(600) / 1000
     x = (1000 + 300 * np.sin(50.05 * angles) + 80 * np.cos(150.15 * angles))[:, None]
     blanker, spoilt = Blanker(1000), x + 5000 * (abs(np.arange(600) - 450) < 10)[:, None]
-    blanker.add(435, 475, np.array([True]))
-    pieces = [blanker.apply(spoilt[at : at + 7], spoilt[at : at + 7], at)[0] for at in range(0, 600, 7)]
+    blanker.add(0.435, 0.04, np.array([True]))
+    pieces = [blanker.apply(spoilt[at : at + 7], at)[0] for at in range(0, 600, 7)]
     assert abs(np.concatenate(pieces) - x).max() < 45
 
 
@@ -157,8 +157,8 @@ def test_what_came_before_a_late_verdict_is_unlearnt(monkeypatch):
     watcher = {"pair": "theta_hfo", "max_mi_percentile": 99, "baseline_s": 20, "outputs": []}
     engine = Engine(StreamInfo.unnamed(1000, 1), Config(rules=[watcher, TROUGH], window_s=5))
     events = engine.process(x[:28_000])
-    lessons = engine.rules._rules["rule2"]._predictor._lessons
-    assert 18_000 < lessons[-1].until <= 19_000
+    batches = engine.rules._rules["rule2"]._predictor._batches
+    assert 18_000 < batches[-1].until <= 19_000
     events += engine.process(x[28_000:])
     *_, complete = (each for each in notices(events, "rule") if "max_mi" in each.details)
     assert complete.time_s > 35
@@ -169,16 +169,15 @@ def test_each_pulse_is_checked_against_its_edge():
     """The wire shows a pulse 8 ms late, and is out from 12 to 15 s."""
     x = np.column_stack([theta(48), np.zeros(48_000)])
     triggers = {"loopback_input": "adc1"}
-    engine = Engine(
-        StreamInfo("rig", 1000, ("CA1", "ADC1")), Config(rules=[{"every_s": 0.5}], triggers=triggers)
-    )
-    engine.rules.is_live, events = True, []
-    for start in range(0, len(x), 100):
-        events += (news := engine.process(x[start : start + 100]))
-        for trigger in only(Trigger, news):
-            engine.rules.report(trigger, "sent", trigger.time_s)
-            x[round(1000 * trigger.time_s) + 8 :][:5, 1] = not 12 < trigger.time_s < 15
-    assert engine.layout.neural == ("CA1",)
+
+    def show_pulse(trigger, time_s):
+        x[round(1000 * time_s) + 8 :][:5, 1] = not 12 < time_s < 15
+
+    config = Config(rules=[{"every_s": 0.5}], triggers=triggers)
+    loop = SimulatedLoop(StreamInfo("rig", 1000, ("CA1", "ADC1")), config, show_pulse)
+    loop.play(x, 100)
+    events = loop.events
+    assert loop.analysis.layout.neural == ("CA1",)
     for result in only(TriggerResult, events):
         expected_s = None if 12 < result.time_s < 15 else pytest.approx(result.time_s + 0.008, abs=0.001)
         assert result.edge_s == expected_s

@@ -19,15 +19,16 @@ from rtcfc.events import Alert, Status
 from rtcfc.live.awake import keep_awake
 from rtcfc.live.monitor import Monitor
 from rtcfc.live.session import Session
-from rtcfc.outputs.base import Command
 from rtcfc.outputs.mqtt.rig_board import RigBoard
 from rtcfc.outputs.mqtt.watchdog import Watchdog
 from rtcfc.outputs.notify.message import versions
 from rtcfc.outputs.notify.notifier import Notifier
 from rtcfc.outputs.notify.rate_limiter import Notification
 from rtcfc.outputs.notify.services import Service
+from rtcfc.trigger.messages import Arming
 from rtcfc_streams import ArrayRecording, Gap, InputError, StreamInfo
 from rtcfc_streams.pacing import PacedRecording
+from tests.live.fakes import Collector, FakeLink
 from tools.kit.harness import coupled
 from tools.kit.inbox import SECRET, Inbox
 from tools.kit.support import read_events, running_rtcfc, wait_for
@@ -89,15 +90,13 @@ def test_the_demo_wakes_nobody(tmp_path, inbox):
 
 
 def test_only_a_disarming_that_nobody_asked_for_is_an_alarm():
-    monitor, events = Monitor(paced(), Config(rules=[RULE])), []
-    monitor.outputs.append(
-        type("Log", (), {"name": "log", "problem": "", "dropped": 0, "send": events.extend})
-    )
-    arm, fail = Command("arm", "window"), Command("disarm", "serial", is_automatic=True)
-    for command in fail, arm, Command("disarm", "window"), arm, fail, fail, arm:
-        monitor.post(command)
+    monitor, log = Monitor("", Config(rules=[RULE]), paced(), FakeLink()), Collector()
+    monitor.outputs.append(log)
+    arm, fail = Arming(True, "window"), Arming(False, "serial", is_automatic=True)
+    for arming in fail, arm, Arming(False, "window"), arm, fail, fail, arm:
+        monitor.post(arming)
     monitor.attend()
-    alerts = [(event.kind, event.severity, event.ends) for event in events if isinstance(event, Alert)]
+    alerts = [(event.kind, event.severity, event.ends) for event in log.events if isinstance(event, Alert)]
     assert alerts == [("disarmed", "alarm", ""), ("armed_again", "info", "disarmed")]
 
 

@@ -11,15 +11,12 @@ import pylsl
 import pytest
 
 from rtcfc_streams.lsl import LiveStream
-from rtcfc_streams.lsl.library import lsl_clock_offset_s
 from tests.streams.lsl.rigs import Heard, Sender, new_name
-from tools.kit.support import ROOT, wait_for
+from tools.kit.support import ROOT
 
 
-@pytest.mark.parametrize(("batch_s", "is_eager"), [(0, False), (0, True), (0.1, False)])
-def test_a_silent_source_is_lost_once_and_returns_after_a_true_gap_then_leaps(batch_s, is_eager):
-    with Sender(name := new_name()) as sender, Heard(LiveStream(name, batch_s=batch_s)) as heard:
-        heard.source.is_read_eagerly = is_eager
+def test_a_silent_source_is_lost_once_and_returns_after_a_true_gap_then_leaps():
+    with Sender(name := new_name()) as sender, Heard(LiveStream(name)) as heard:
         heard.more(500)
         sender.sending, stopped_at = False, time.perf_counter()
         heard.notice("signal_lost")
@@ -34,24 +31,9 @@ def test_a_silent_source_is_lost_once_and_returns_after_a_true_gap_then_leaps(ba
     assert 0 < lag_s < 1
 
 
-def test_a_resting_stream_comes_in_long_chunks_with_nothing_lost_and_its_clock_true():
-    with Sender(name := new_name()) as sender, Heard(LiveStream(name, batch_s=0.1)) as heard:
-        heard.more(300)
-        for _ in range(4):
-            heard.source.rest(0.45)
-            heard.more(450)
-        newest_at = sender.started_at + heard.samples[-1, 0] / 1000 + lsl_clock_offset_s()
-        assert heard.source.clock_at(heard.positions[-1] / 1000) == pytest.approx(newest_at, abs=0.01)
-    assert max(len(chunk.samples) for chunk in heard.chunks) >= 200
-    assert (heard.kinds, heard.gaps, set(np.diff(heard.samples[:, 0]))) == (["connected"], [], {1})
-
-
-def test_samples_are_received_while_an_eager_reader_stays_away_and_a_restart_is_followed():
+def test_a_restart_is_followed():
     with Heard(LiveStream(name := new_name())) as heard:
-        heard.source.is_read_eagerly = True
         with Sender(name, source_id="m1"):
-            heard.more(300)
-            wait_for(lambda: not heard.source._backlog.is_empty)
             heard.more(300)
         with Sender(name, source_id="m1"):
             heard.notice("signal_restored")

@@ -13,8 +13,8 @@ _KEPT_S = 20.0
 """Longer than the slowest filter."""
 
 
-class Touches:
-    """When stimuli were at work. `add` may be called from another thread."""
+class Intervals:
+    """Recent stretches of time."""
 
     def __init__(self) -> None:
         self.until_s = -math.inf
@@ -24,15 +24,15 @@ class Touches:
         self._spans.append((start_s, stop_s))
         self.until_s = max(self.until_s, stop_s)
 
-    def reach(self, start_s: float, stop_s: float) -> bool:
-        return any(first_s < stop_s and start_s < last_s for first_s, last_s in self._spans.copy())
+    def overlap(self, start_s: float, stop_s: float) -> bool:
+        return any(first_s < stop_s and start_s < last_s for first_s, last_s in self._spans)
 
     def prune(self, now_s: float) -> None:
         while self._spans and self._spans[0][1] < now_s - _KEPT_S:
             self._spans.popleft()
 
 
-class UntouchedMeter(CouplingMeter):
+class UnstimulatedMeter(CouplingMeter):
     """Measures one channel, and masks each hop that has a stimulus within reach of its filters."""
 
     def __init__(
@@ -42,13 +42,13 @@ class UntouchedMeter(CouplingMeter):
         layout: Layout,
         config: Config,
         signal: Conditioner,
-        touches: Touches,
+        stimuli: Intervals,
     ) -> None:
         one = slice(column, column + 1)
         alone = replace(pair, channels=pair.channels[one], phase_channels=pair.phase_channels[one])
-        super().__init__([alone], layout, config, signal, leave_out=touches.reach)
-        self._touches = touches
+        super().__init__([alone], layout, config, signal, leave_out=stimuli.overlap)
+        self._stimuli = stimuli
 
-    def is_untouched(self, time_s: float) -> bool:
+    def is_unstimulated(self, time_s: float) -> bool:
         """Whether the whole window that ends at `time_s` is, so that the logged MI will do."""
-        return self._touches.until_s <= time_s - self._config.window_s - self.reach_s
+        return self._stimuli.until_s <= time_s - self._config.window_s - self.reach_s

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from rtcfc.config import Config
 from rtcfc.config.rules import RuleSettings
-from rtcfc.engine.dsp.conditioner import Conditioner
-from rtcfc.engine.rules.conditions import CouplingCondition, StateCondition, Verdict
+from rtcfc.engine.dsp.conditioner import BlockVerdict, Conditioner
+from rtcfc.engine.rules.conditions import CouplingCondition, StateCondition, Truth
 from rtcfc.engine.rules.gates import Gates
 from rtcfc.engine.rules.placement import Placement
-from rtcfc.engine.rules.untouched import Touches, UntouchedMeter
+from rtcfc.engine.rules.unstimulated import Intervals, UnstimulatedMeter
 from rtcfc.events import Coupling, Event, Notice, StateEstimate
 from rtcfc.events.layout import Layout
 
@@ -19,28 +19,31 @@ def rule_notice(name: str, now_s: float, message: str, **details: float) -> Noti
     return Notice(now_s, "rule", f"Rule {name} {message}", {"rule": name, **details})
 
 
-def _together(verdicts: Sequence[Verdict]) -> Verdict:
-    return False if False in verdicts else None if None in verdicts else True
+def _together(truths: Sequence[Truth]) -> Truth:
+    return False if False in truths else None if None in truths else True
 
 
-class Watch:
+class RuleConditions:
+    """Takes the events of each block, and says in `is_true` whether the rule is."""
+
     def __init__(
         self, rule: RuleSettings, placement: Placement, layout: Layout, config: Config, signal: Conditioner
     ) -> None:
-        self.verdict: Verdict = None
-        self.is_met: Verdict = None
-        """Like `verdict`, without asking for how long."""
-        self.is_in_bout: Verdict = None
+        self.is_true: Truth = None
+        self.is_met: Truth = None
+        """Like `is_true`, without asking for how long."""
+        self.is_in_bout: Truth = None
         """In the rule's state; without one, whether the rule is true."""
         self.gates = Gates(rule)
-        self.touches = Touches()
+        self.stimuli = Intervals()
+        """When stimuli were at work that this rule's MI must leave out."""
         self._rule, self._pair, self._window_s = rule, placement.pair, config.window_s
         self._has_own_states = placement.channel not in layout.of_other_animals
         self._state = StateCondition(rule) if rule.state else None
         self._coupling = None
         if placement.pair and rule.uses_mi:
             column = placement.pair.channels.index(placement.channel)
-            meter = UntouchedMeter(placement.pair, column, layout, config, signal, self.touches)
+            meter = UnstimulatedMeter(placement.pair, column, layout, config, signal, self.stimuli)
             self._coupling = CouplingCondition(rule, column, config.window_s, meter)
         self._shut = self._last_shut = ""
         self._opened_s = 0.0
@@ -53,6 +56,10 @@ class Watch:
         return bool(self._coupling and self._coupling.paused_s)
 
     @property
+    def is_shut(self) -> bool:
+        return bool(self._shut)
+
+    @property
     def is_state_unknown(self) -> bool:
         return bool(self._state and self._state.is_met is None)
 
@@ -61,32 +68,32 @@ class Watch:
             self._coupling.meter.restart(next_sample)
 
     def forget(self) -> None:
-        self.verdict = self.is_met = self.is_in_bout = None
+        self.is_true = self.is_met = self.is_in_bout = None
         for condition in self._state, self._coupling:
             if condition:
                 condition.forget()
 
-    def unlearn(self, since_s: float, now_s: float) -> None:
+    def discard_since(self, since_s: float, now_s: float) -> None:
         if self._coupling:
-            self._coupling.unlearn(since_s, now_s)
+            self._coupling.discard_since(since_s, now_s)
 
-    def update(self, events: Sequence[Event], now_s: float) -> list[Event]:
-        """Take the events of the block that has just ended."""
+    def update(
+        self, events: Sequence[Event], block: BlockVerdict, now_s: float, newest_s: float
+    ) -> list[Event]:
+        """Take the events of the block that ends at `now_s`, whose last sample came at `newest_s`."""
         state, coupling = self._state, self._coupling
         for event in events:
             if state and self._has_own_states and isinstance(event, StateEstimate):
                 state.update(event)
-        news = self._follow_gates(now_s) + self._follow_coupling(events, now_s)
+        notices = self._follow_gates(now_s, newest_s) + self._follow_coupling(events, block, now_s)
         conditions = [condition for condition in (state, coupling) if condition]
-        verdicts = [each.verdict for each in conditions] or [
-            now_s - self._opened_s >= self._rule.for_s - 1e-6
-        ]
-        self.verdict = _together([not self._shut, *verdicts])
+        truths = [each.is_true for each in conditions] or [now_s - self._opened_s >= self._rule.for_s - 1e-6]
+        self.is_true = _together([not self._shut, *truths])
         self.is_met = _together([not self._shut, *(each.is_met for each in conditions)])
-        self.is_in_bout = state.is_met if state else self.is_met if self.is_paused else self.verdict
-        self._was_true |= bool(self.verdict)
-        self.touches.prune(now_s)
-        return news
+        self.is_in_bout = state.is_met if state else self.is_met if self.is_paused else self.is_true
+        self._was_true |= bool(self.is_true)
+        self.stimuli.prune(now_s)
+        return notices
 
     def why_never(self) -> str:
         """Why the rule has never been true, or "" if it has."""
@@ -101,26 +108,28 @@ class Watch:
             return f"it was never left to run for its for_s = {self._rule.for_s:g} s"
         return next(filter(None, reasons), "each of its conditions was met, but never all at once")
 
-    def _follow_gates(self, now_s: float) -> list[Event]:
-        was_shut, self._shut = self._shut, self.gates.shut(now_s)
+    def _follow_gates(self, now_s: float, newest_s: float) -> list[Event]:
+        was_shut = self._shut
+        # The trigger side takes a permit to have seen every marker up to its newest sample.
+        self._shut = self.gates.shut(max(now_s, newest_s))
         self.gates.settle(now_s)
         self._was_open |= not self._shut
         self._last_shut = self._shut or self._last_shut
-        news = []
+        notices = []
         if (self._rule.from_time or self._rule.until_time) and self.gates.midnight_s is None:
-            news = self._once(now_s, "ignores its times of day here, because a rehearsal has no clock.")
+            notices = self._once(now_s, "ignores its times of day here, because a rehearsal has no clock.")
         if self._shut == was_shut:
-            return news
+            return notices
         self._opened_s = now_s
         message = f"is off {self._shut}." if self._shut else "may run now: its gate is open."
-        return [*news, rule_notice(self._rule.name, now_s, message)]
+        return [*notices, rule_notice(self._rule.name, now_s, message)]
 
-    def _follow_coupling(self, events: Sequence[Event], now_s: float) -> list[Event]:
+    def _follow_coupling(self, events: Sequence[Event], block: BlockVerdict, now_s: float) -> list[Event]:
         if not (self._pair and (coupling := self._coupling)):
             return []
         needed_baseline = coupling.needs_baseline
         windows = [each for each in events if isinstance(each, Coupling) and each.pair == self._pair.name]
-        coupling.update(windows, self._state is None or bool(self._state.is_met), now_s)
+        coupling.update(windows, self._state is None or bool(self._state.is_met), block, now_s)
         if needed_baseline and not coupling.needs_baseline:
             limits = {"min_mi": coupling.low_mi, "max_mi": min(coupling.high_mi, 1)}
             message = "has its baseline, and now looks for an MI from {min_mi:.5f} to {max_mi:.5f}."
@@ -136,6 +145,7 @@ class Watch:
         return []
 
     def _once(self, now_s: float, message: str) -> list[Event]:
-        is_news = message not in self._told
+        if message in self._told:
+            return []
         self._told.add(message)
-        return [rule_notice(self._rule.name, now_s, message)] * is_news
+        return [rule_notice(self._rule.name, now_s, message)]
