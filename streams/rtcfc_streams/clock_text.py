@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 DAY_S = 86_400
 HOUR_S = 3600
+LEAST_UNIX_S = 1e8
+"""Over three years, which no recording lasts. A larger time counts from 1970."""
 CLOCK = re.compile(
     r"(?:(?P<date>\d{1,4}[-/. ](?:\d\d?|[^\W\d]{3,9})[-/. ]\d{1,4})\.?(?:T|,?\s+))?"
     # A spreadsheet cuts a time with a date to its minute, and one with a fraction to minutes and seconds.
@@ -125,6 +127,14 @@ def valid_datetime(*fields: int) -> datetime | None:
     """From the year, month, day, hour and so on in a header. None if they were never filled in."""
     try:
         return datetime(*fields)  # type: ignore[arg-type]
+    except (ValueError, OverflowError):
+        return None
+
+
+def later_by(moment: datetime | None, seconds: float) -> datetime | None:
+    """None if the moment is unknown, or if the seconds are NaN or beyond the calendar."""
+    try:
+        return moment and moment + timedelta(seconds=seconds)
     except (ValueError, OverflowError):
         return None
 

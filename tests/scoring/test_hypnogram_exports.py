@@ -223,3 +223,15 @@ def test_starred_stages_of_sleepsign_count_as_their_stage(tmp_path):
     assert each_second(read(tmp_path / "a.txt", path.name)) == each_second(read(path, path.name))
     left_out = read_hypnogram(tmp_path / "a.txt", 800, codes="RW=wake,W*=unscored")
     assert left_out.states.tolist().count("unscored") == 19
+
+
+@pytest.mark.parametrize("header", ["Date,Time,Stage", "Date,Time,Stage,Time from Start"])
+def test_a_column_of_dates_puts_a_scoring_on_its_day_of_a_long_signal(table, header):
+    moments = [BEGAN + timedelta(days=1, seconds=10 * at) for at in range(len(EPOCHS))]
+    rows = [
+        (f"{each:%m/%d/%Y}", f"{each:%H:%M:%S}", EPOCHS[at], 10.0 * at) for at, each in enumerate(moments)
+    ]
+    hypnogram = table([row[: header.count(",") + 1] for row in rows], header, 2 * 86_400, began_at=BEGAN)
+    assert (hypnogram.start_s[0], hypnogram.end_s[-1]) == (86_400, 87_000)
+    undated = table([row[1:3] for row in rows], "Time,Stage", 2 * 86_400, began_at=BEGAN)
+    assert "first day" in undated.notes[0]

@@ -1,16 +1,33 @@
 """Places a scoring that is timed by the clock: against the signal's start, and across daylight saving."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, time, timedelta
 
 import numpy as np
 
 from rtcfc.arrays import Floats
-from rtcfc.scoring.hypnogram.sheet import Sheet
-from rtcfc_streams.clock_text import DAY_S, HOUR_S, has_date, is_clock_change, seconds_from_midnight
+from rtcfc.scoring.hypnogram.sheet import Column, Sheet
+from rtcfc_streams.clock_text import (
+    DAY_S,
+    HOUR_S,
+    UNKNOWN_DATE,
+    datetimes_in,
+    has_date,
+    is_clock_change,
+    seconds_from_midnight,
+)
 
 _ROUNDING_S = 1.01
 _SAME_LENGTH_S = 300
+
+
+def first_moments(sheet: Sheet, column: Column, time_of_day_s: float) -> list[datetime]:
+    """Each moment that a column's first time can mean. Its date may be in another column, or unknown."""
+    time_text = column.cells[0]
+    for text in time_text, *(f"{other.cells[0]} {time_text}" for other in sheet.columns):
+        if moments := datetimes_in(text):
+            return moments
+    return [datetime.combine(UNKNOWN_DATE, time()) + timedelta(seconds=time_of_day_s % DAY_S)]
 
 
 def delay_after_signal_s(
@@ -37,6 +54,8 @@ def delay_after_signal_s(
         return round(length_s - overlap_s)
 
     delay_s = min(delays_s, key=lambda each: (unmatched_s(each), abs(each)))
+    if not has_date(readings[0]) and delay_s + DAY_S + length_s <= duration_s + _SAME_LENGTH_S:
+        sheet.notes.append("The scoring has no dates, and was placed on the signal's first day.")
     return 0.0 if abs(delay_s) < 1 else delay_s  # Clocks are written to the second.
 
 

@@ -2,31 +2,32 @@
 
 import math
 from dataclasses import dataclass
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtcfc.arrays import Floats, Ints
-from rtcfc.scoring.hypnogram.clock import delay_after_signal_s, note_delay, without_daylight_saving
+from rtcfc.scoring.hypnogram.clock import (
+    delay_after_signal_s,
+    first_moments,
+    note_delay,
+    without_daylight_saving,
+)
 from rtcfc.scoring.hypnogram.sheet import Column, Sheet
 from rtcfc_streams import InputError
 from rtcfc_streams.clock_text import (
     CLOCK,
     DAY_S,
     HOUR_S,
-    UNKNOWN_DATE,
+    LEAST_UNIX_S,
     ClockReader,
-    datetimes_in,
     seconds_from_midnight,
 )
 
 _USUAL_EPOCHS_S = np.array([1, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30])
 _UNIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
-_UNDATED_MIDNIGHT = datetime.combine(UNKNOWN_DATE, time())
-_LEAST_UNIX_S = 1e8
-"""Over three years, which no recording lasts. A larger number counts from 1970."""
 _LEAST_DAY = 30_000
 """A spreadsheet's number for a day in 1982."""
 _LARGEST = 1e10
@@ -174,7 +175,7 @@ def _roles(
 
 def _role_of_only_time(sheet: Sheet, column: Column, states: NDArray[np.str_], duration_s: float) -> str:
     """A column whose name does not say holds starts, ends or durations. The signal's length may tell."""
-    if column.numbers is None or column.numbers[0] > _LEAST_UNIX_S or _counts_days(column):
+    if column.numbers is None or column.numbers[0] > LEAST_UNIX_S or _counts_days(column):
         return "start"
     times_s = _seconds(sheet, column)
     if times_s.min() <= 0 and len(np.unique(times_s)) > len(times_s) / 2:
@@ -309,9 +310,7 @@ def _from_first_sample(
     """The rows' starts in seconds of signal, whatever clock the column counts by, and their lengths."""
     lost_seconds_epoch_s = None
     if _is_clock(column) and not _is_elapsed_time(column, start_s[0], signal.began_at):
-        readings = datetimes_in(column.cells[0]) or [
-            _UNDATED_MIDNIGHT + timedelta(seconds=start_s[0] % DAY_S)
-        ]
+        readings = first_moments(sheet, column, start_s[0])
         first_s = start_s[0]
         if lost_seconds_epoch_s := _epoch_of_minute_stamps_s(sheet, start_s, epoch_s):
             # The first minute is seldom whole, and how many epochs it has shows how late in it they begin.
@@ -321,15 +320,16 @@ def _from_first_sample(
         are_epochs = _are_epochs(states)
         start_s, lengths_s = without_daylight_saving(sheet, start_s, lengths_s, are_epochs, signal.duration_s)
         start_s, origin = start_s - first_s, f"The first row, {column.cells[0][:40]},"
-    elif start_s.min() > _LEAST_UNIX_S:
+    elif start_s.min() > LEAST_UNIX_S:
         readings = [_UNIX_ZERO + timedelta(seconds=start_s.min())]
         start_s, origin = start_s - start_s.min(), f"The first time, {start_s.min():.0f},"
-    elif sheet.began_at and signal.began_at:
-        readings, origin = [sheet.began_at], "The start of the scoring"
+    elif signal.began_at and (readings := _zero_of_seconds(sheet, start_s[0], signal.began_at)):
+        origin = "The start of the scoring"
     else:
         return start_s, lengths_s
 
-    length_s = max(1.0, (start_s + (0 if lengths_s is None else lengths_s)).max())
+    ends_s = start_s if lengths_s is None else start_s + lengths_s
+    length_s = max(1.0, ends_s.max())
     delay_s = delay_after_signal_s(sheet, readings, length_s, signal.began_at, signal.duration_s)
     if delay_s is None:
         sheet.notes.append(f"{origin} was taken as the start of the signal.")
@@ -338,6 +338,20 @@ def _from_first_sample(
         delay_s = math.ceil(delay_s / lost_seconds_epoch_s) * lost_seconds_epoch_s
     note_delay(sheet, delay_s)
     return start_s + delay_s, lengths_s
+
+
+def _zero_of_seconds(sheet: Sheet, first_s: float, began_at: datetime) -> list[datetime]:
+    """What a column of seconds counts from, by the file's header or by a column of times of day beside it."""
+    if sheet.began_at:
+        return [sheet.began_at]
+    for column in sheet.columns:
+        cell = column.cells[0]
+        if _role(column) in ("end", "duration") or not CLOCK.fullmatch(cell) or cell.count(":") < 2:
+            continue
+        clock_s = ClockReader()([cell])[0]
+        if abs(clock_s - first_s) > 1 and not _is_elapsed_time(column, clock_s, began_at):
+            return [moment - timedelta(seconds=first_s) for moment in first_moments(sheet, column, clock_s)]
+    return []
 
 
 def _is_elapsed_time(column: Column, first_s: float, began_at: datetime | None) -> bool:

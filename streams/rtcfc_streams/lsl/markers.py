@@ -3,10 +3,10 @@
 import contextlib
 import math
 import re
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from rtcfc_streams.lsl.inlet import CONNECT_TIMEOUT_S, Inlet, clock_correction_s
 from rtcfc_streams.lsl.library import new_inlet
 from rtcfc_streams.model import Marker
 from rtcfc_streams.source import SourceNotice
+from rtcfc_streams.threads import Background
 from rtcfc_streams.timing import Line
 
 _POLL_S = 0.2
@@ -81,8 +82,8 @@ class MarkerListener:
     ) -> None:
         self._names, self._lookout, self._notify = names, lookout, notify
         self._received: deque[_Received] = deque(maxlen=_MAX_WAITING)
-        self._listeners: dict[str, threading.Thread] = {}
-        self._flooding: set[str] = set()
+        self._listeners: dict[str, Background] = {}
+        self._ignored: set[str] = set()
         self._replay_marker_id = ""
 
     def join_replay(self, signal: Inlet) -> None:
@@ -110,12 +111,11 @@ class MarkerListener:
                 is_replay = found.source_id.startswith(MARKER_ID_PREFIX)
                 if self._is_wanted(found) and (not is_replay or found.source_id == self._replay_marker_id):
                     self._open(found)
-        for thread in list(self._listeners.values()):
-            with contextlib.suppress(RuntimeError):  # not started yet
-                thread.join()
+        for listener in list(self._listeners.values()):
+            listener.stop(2 * _POLL_S)
 
     def _is_wanted(self, found: FoundStream) -> bool:
-        if found.is_result or found.uid in self._listeners or found.uid in self._flooding:
+        if found.is_result or found.uid in self._listeners or found.uid in self._ignored:
             return False
         if found.format == "undefined" or (found.rate_hz and found.format != "string"):
             return False
@@ -124,8 +124,12 @@ class MarkerListener:
         return found.format == "string" or found.n_channels == 1 or bool(_MARKER_TYPE.search(found.type))
 
     def _open(self, found: FoundStream) -> None:
+        def fail(error: Exception) -> None:
+            self._ignored.add(found.uid)
+            self._close(found, f"The markers of '{found.name}' cannot be read ({error!r}).")
+
         with contextlib.suppress(RuntimeError):
-            thread = threading.Thread(target=self._listen, args=(_MarkerInlet(found),), daemon=True)
+            thread = Background("lsl-marker-stream", partial(self._listen, _MarkerInlet(found)), fail)
             self._listeners[found.uid] = thread
             self._say(found, f"Taking markers from '{found.name}' on {found.host}.")
             thread.start()
@@ -142,7 +146,7 @@ class MarkerListener:
             except RuntimeError:
                 inlet.has_closed = True
                 return self._close(found, f"The marker stream '{found.name}' has closed.")
-        self._flooding.add(found.uid)
+        self._ignored.add(found.uid)
         return self._close(
             found, f"'{found.name}' sends too often for markers. To keep it, name it in marker_streams."
         )

@@ -15,7 +15,7 @@ from pathlib import Path
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.readers.assembled import AssembledRecording, refusing_damage
 from rtcfc_streams.readers.consecutive import join_files
-from rtcfc_streams.readers.contents import SeparateRecordings
+from rtcfc_streams.readers.contents import NoSignal, SeparateRecordings
 from rtcfc_streams.readers.request import Request, files_in, is_named
 from rtcfc_streams.recording import Recording
 from rtcfc_streams.rigs.address import is_address
@@ -101,6 +101,8 @@ def open_recording(
     def open_file(file: Path) -> AssembledRecording:
         request = Request(file, rate_hz, stream)
         with refusing_damage(file, format_.name):
+            if file.is_file() and file.stat().st_size == 0:
+                raise NoSignal(f"{file} is empty. Copy the recording again.")
             return AssembledRecording(reader.load(request), request)
 
     if len(paths) > 1:

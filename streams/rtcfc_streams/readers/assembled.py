@@ -3,13 +3,12 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import timedelta
 from math import inf, isclose, isfinite
 from pathlib import Path
 
 import numpy as np
 
-from rtcfc_streams.clock_text import DAY_S
+from rtcfc_streams.clock_text import DAY_S, later_by
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import MICROVOLTS, Gap, Marker, Samples, StreamInfo, microvolts_per, unique_names
 from rtcfc_streams.readers.contents import Contents, NoSignal, Part, ReadRows, SeparateRecordings
@@ -75,7 +74,7 @@ class AssembledRecording(Recording):
             gaps=main.gaps,
             markers=markers,
             notes=request.notes,
-            began_at=contents.clock_zero and contents.clock_zero + timedelta(seconds=main.start_s),
+            began_at=later_by(contents.clock_zero, main.start_s),
         )
 
     def _read(self, start: int, stop: int) -> Samples:

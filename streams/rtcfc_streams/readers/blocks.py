@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from datetime import timedelta
 from math import isfinite
 
 import numpy as np
 
+from rtcfc_streams.clock_text import later_by
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import Marker
 from rtcfc_streams.readers.contents import Contents, Part, joined
@@ -33,8 +33,7 @@ def joined_blocks(blocks: list[Contents], request: Request) -> Contents:
     # The joined blocks are timed from the start of the first.
     whole = Contents(chosen[0].format_name, [])
     first_s = min(part.start_s for part in chosen[0].parts)
-    if chosen[0].clock_zero and isfinite(first_s):
-        whole.clock_zero = chosen[0].clock_zero + timedelta(seconds=first_s)
+    whole.clock_zero = later_by(chosen[0].clock_zero, first_s)
     pieces, origin_s, end_s = list[list[Part]](), 0.0, 0.0
     for block in chosen:
         own_start_s = min(part.start_s for part in block.parts)

@@ -53,6 +53,11 @@ def join_files(
             recordings[path] = open_file(path)
         except NoSignal:
             empty.append(path.name)
+        except InputError as error:
+            raise InputError(
+                f"{error}\nThe files in {folder} are read as one recording. If {path.name} is no part of it, "
+                "move it to another folder."
+            ) from error
     if not recordings:
         raise InputError(f"No file in {folder} holds samples. Give the folder with the LFP or EEG in it.")
     notes = [f"Left out, as holding no signal: {listed(empty)}."] if empty else []

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rtcfc_streams.clock_text import LEAST_UNIX_S, later_by
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import Gap, Marker
 from rtcfc_streams.readers.request import Request
@@ -77,8 +78,14 @@ class Contents:
 
     def set_start(self, began_at: datetime | None) -> None:
         """Say when the earliest sample was taken."""
-        if began_at and self.parts:
-            self.clock_zero = began_at - timedelta(seconds=min(part.start_s for part in self.parts))
+        self.clock_zero = later_by(began_at, -min((part.start_s for part in self.parts), default=0))
+
+    def set_session_start(self, stated: datetime | None) -> None:
+        """Say what the file's times should count from. Some count from 1970 all the same."""
+        if any(part.start_s > LEAST_UNIX_S for part in self.parts):
+            self.set_start(stated)
+        else:
+            self.clock_zero = stated
 
     def add_events(self, request: Request, line: str, times_s: ArrayLike, texts: ArrayLike) -> None:
         """Make markers of those events of one input line that fall within the recording."""

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
+from datetime import datetime, time
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rtcfc_streams.clock_text import UNKNOWN_DATE, has_date, valid_datetime
+from rtcfc_streams.clock_text import UNKNOWN_DATE, has_date, later_by, valid_datetime
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import Gap, Marker
 from rtcfc_streams.readers.arrays import read_items
@@ -95,8 +95,7 @@ def read_annotations(request: Request) -> tuple[datetime | None, list[Annotation
     # With no signal, a writer may begin with its first annotation instead of the record's start.
     if all(signal.is_annotations for signal in signals):
         start_s = 0.0
-    clock_zero = _clock_zero(header)
-    began_at = clock_zero and clock_zero + timedelta(seconds=start_s)
+    began_at = later_by(_clock_zero(header), start_s)
     return began_at, [each._replace(time_s=each.time_s - start_s) for each in annotations]
 
 

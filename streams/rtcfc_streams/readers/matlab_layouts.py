@@ -4,7 +4,7 @@ Each function returns None for a file that is not its program's.
 """
 
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from math import nan
 from pathlib import PureWindowsPath
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtcfc_streams.clock_text import DAY_S
+from rtcfc_streams.clock_text import DAY_S, later_by
 from rtcfc_streams.errors import InputError
 from rtcfc_streams.model import MICROVOLTS, Gap, Marker, microvolts_per, unique_names
 from rtcfc_streams.readers.arrays import FlatArray, Matrix
@@ -70,7 +70,7 @@ def labchart(variables: Struct, request: Request) -> Contents | None:
     ]
     if len(days) == n_blocks and days[0] > _MATLAB_DAY_OF_1970:
         for each in blocks:
-            each.clock_zero = datetime(1970, 1, 1) + timedelta(days=days[0] - _MATLAB_DAY_OF_1970)
+            each.clock_zero = later_by(datetime(1970, 1, 1), DAY_S * (days[0] - _MATLAB_DAY_OF_1970))
     ticks_hz = np.resize(numbers_of(variables.get("tickrate", rates_hz.max(axis=1))), n_blocks)
     _add_labchart_comments(blocks, variables, ticks_hz)
     return joined_blocks(blocks, request)

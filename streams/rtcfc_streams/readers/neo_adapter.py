@@ -55,7 +55,8 @@ def load(request: Request) -> Contents:
     for block in range(reader.block_count()):
         for segment in range(reader.segment_count(block)):
             parts = [_part(reader, block, segment, names.index(name)) for name in chosen]
-            contents = Contents(program, parts, clock_zero=_clock_zero(reader))
+            contents = Contents(program, parts)
+            contents.set_session_start(_clock_zero(reader))
             _add_events(contents, reader, block, segment, request)
             if program == "BrainVision":
                 _correct_brainvision(contents, reader)

@@ -38,7 +38,8 @@ def load(request: Request) -> Contents:
         names, neural, [name for name in names if is_emg(name.rpartition("/")[2])]
     )
     parts = [_part(series[name], is_extra=index > 0, request=request) for index, name in enumerate(chosen)]
-    contents = Contents("NWB", parts, first_part_leads=True, clock_zero=_clock_zero(file))
+    contents = Contents("NWB", parts, first_part_leads=True)
+    contents.set_session_start(_clock_zero(file))
     for name, node in series.items():
         if kinds[name] == "AnnotationSeries":
             contents.add_events(request, name, node["timestamps"][()], list(map(_text, node["data"][()])))

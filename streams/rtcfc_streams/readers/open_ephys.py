@@ -25,6 +25,8 @@ from rtcfc_streams.text import decode, listed, read_text
 _ZONE_STEP_S = HOUR_S // 4
 _N_CLOCK_POINTS = 200
 """Enough to follow the drift between two devices' clocks over a day."""
+_CHANNEL_COUNT_TOLERANCE = 0.02
+"""After a crash, the samples and their numbers end at slightly different times."""
 _PADDING_CHECKED = 1000
 """How many samples of a loss must be zeros for it to count as filled in."""
 
@@ -150,18 +152,23 @@ def _part(stream: _Stream, request: Request) -> Part:
             f"{file.name}. A loss there would not show, and would put later events out of step."
         )
     elif part.n_samples < n_ticks:
-        request.note(f"{file.name} may be cut short: it has fewer samples than sample numbers.")
+        request.note(
+            f"{file.name} has {(n_ticks - part.n_samples) / stream.rate_hz:g} s fewer samples than sample "
+            "numbers. It is cut short, or else holds fewer channels than structure.oebin lists."
+        )
     return part
 
 
 def _check_channel_count(file: Path, n_listed: int, n_ticks: int, n_spanned: int) -> None:
-    """Refuse a file whose size is exactly that of another number of channels."""
+    """Refuse a file whose size is that of another number of channels."""
     n_values = file.stat().st_size // 2
     for n_samples in n_ticks, n_spanned:
-        if n_values >= n_samples > 0 and n_values % n_samples == 0:
+        per_sample = n_values / n_samples if n_samples > 0 else 0
+        n_saved = round(per_sample)
+        if n_saved not in (0, n_listed) and abs(per_sample - n_saved) < _CHANNEL_COUNT_TOLERANCE:
             raise InputError(
                 f"structure.oebin lists {n_listed} channels, but by its sample numbers {file} holds "
-                f"{n_values // n_samples} channels. Which is which cannot be told. If the file was not cut "
+                f"{n_saved} channels. Which is which cannot be told. If the file was not cut "
                 "short, make structure.oebin list exactly the channels that were saved."
             )
 

@@ -44,7 +44,10 @@ _SILENT_S = 0.6
 """After this long with no data, RHX is asked whether it runs. That is before the monitor raises its alarm."""
 _CUT_OFF_S = 3.0
 """RHX has run for this long without sending, even after the channels were selected again."""
-_NOT_LISTENING = "In RHX, open Network > Remote TCP Control, and press Connect on the Commands tab."
+_NOT_LISTENING = (
+    "In RHX, load your settings first: loading them once rtcfc has connected can crash RHX. Then open "
+    "Network > Remote TCP Control, and press Connect on the Commands tab."
+)
 _USED_BEFORE = (
     "RHX has sent data to a program before, and opening its port again can crash it. Restart RHX once its "
     "recording is over. If it has only just been started, remove the channels on the Data Output tab of "
@@ -84,7 +87,7 @@ class IntanClient:
     def advice_on_silence(self) -> str:
         if self._is_cut_off or self._runs_silently_since is not None:
             return _CUT_OFF
-        return "Press Run or Record in RHX."
+        return "Press Run or Record in RHX. Do not load settings there while rtcfc is connected."
 
     def describe(self) -> RigInfo:
         self._close_relay()

@@ -3,6 +3,7 @@
 from datetime import UTC, datetime, timedelta, timezone
 
 import edfio
+import h5py
 import numpy as np
 import pytest
 
@@ -44,6 +45,14 @@ def test_an_edf_begins_within_a_second_or_does_not_say(tmp_path):
     assert open_recording(writers.edf(tmp_path, SAMPLES)).began_at is None
 
 
+@pytest.mark.parametrize(("first_s", "delay_s"), [(10, 10), (1.7e9, 0)], ids=["session time", "Unix time"])
+def test_nwb_times_count_from_the_session_s_start(tmp_path, first_s, delay_s):
+    path = writers.nwb(tmp_path, SAMPLES, first_s + np.arange(len(SAMPLES)) / 1000)
+    with h5py.File(path, "a") as file:
+        file["session_start_time"] = EVENING.isoformat()
+    assert (open_recording(path).began_at - EVENING).total_seconds() == pytest.approx(delay_s, abs=1e-4)
+
+
 def write_edfs(folder, starts_s, first=EVENING, **last_differs):
     """Three files of 2 s, whose names are not in the order of their times."""
     for name, piece, start_s in zip("cab", np.split(SAMPLES, 3), starts_s, strict=True):
@@ -55,13 +64,14 @@ def write_edfs(folder, starts_s, first=EVENING, **last_differs):
 @pytest.mark.parametrize("pause_s", [1, 0.25, 3600, 2 * 86_400])
 def test_files_are_joined_by_their_start_times_with_the_true_gaps(tmp_path, pause_s):
     edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 4, "W")]).write(tmp_path / "scores.edf")
+    (tmp_path / "unbegun.edf").touch()
     (tmp_path / "notes.txt").write_text("Mouse 3")
     recording = open_recording(write_edfs(tmp_path, [0, 2, 4 + pause_s]))
     assert (recording.began_at, recording.gaps) == (EVENING, (Gap(4000, round(1000 * pause_s)),))
     assert [marker.time_s for marker in recording.markers] == pytest.approx([0.5, 2.5, 4.5 + pause_s])
     np.testing.assert_array_equal(np.concatenate([each.samples for each in recording.chunks(777)]), SAMPLES)
     assert "c.edf, a.edf, b.edf" in recording.notes[0]
-    assert "scores.edf" in recording.notes[1]
+    assert "scores.edf, unbegun.edf" in recording.notes[1]
 
 
 @pytest.mark.parametrize(

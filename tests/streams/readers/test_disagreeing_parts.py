@@ -59,10 +59,10 @@ def test_open_ephys_sample_numbers_that_are_briefly_wrong_move_nothing(tmp_path,
     assert "out of order" in recording.notes[0]
 
 
-@pytest.mark.parametrize("n_saved", [3, 5, 8])
-def test_open_ephys_with_another_channel_count_than_its_header_is_refused(tmp_path, n_saved):
+@pytest.mark.parametrize(("n_saved", "n_rows"), [(3, 5120), (5, 5110), (8, 5120)])
+def test_open_ephys_with_another_channel_count_than_its_header_is_refused(tmp_path, n_saved, n_rows):
     writers.open_ephys(tmp_path, writers.counts(5120, 4))
-    writers.counts(5120, n_saved).tofile(next(tmp_path.rglob("continuous.dat")))
+    writers.counts(n_rows, n_saved).tofile(next(tmp_path.rglob("continuous.dat")))
     with pytest.raises(InputError, match=f"lists 4 channels.*holds {n_saved} channels"):
         open_recording(tmp_path)
 
