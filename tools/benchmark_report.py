@@ -1,59 +1,88 @@
-"""The time and peak memory of `rtcfc report`: on real data, and on simulated nights of two lengths.
+"""The processor time and peak memory of `rtcfc report`, for a day of four channels and for real data.
 
-python -m tools.benchmark_report [HOURS ...]
+python -m tools.benchmark_report [--hours 24] [--keep FOLDER]
 
-The nights (by default 1 h and 10 h) have two brain channels, an EMG, a speed, markers and a trigger rule, so
-that every section is filled. The longer takes 600 MB of temporary disk space. Each report is written by a
-fresh process, and its time includes starting Python.
+The day is a simulated hour that is repeated, signal and logs alike, since analysing a whole day would take
+far longer than its report. It has four brain channels, an EMG, a speed, a tone every 20 s, an injection and a
+trigger rule, so that every section is filled. It takes 2.3 GB of disk. Each report is written by a fresh
+process, and its time includes starting Python. The tool fails if the day takes over 180 s or 600 MB.
 """
 
+import argparse
 import json
 import subprocess
 import sys
 import tempfile
 import time
+from itertools import groupby
 from pathlib import Path
 
 from tools.benchmark_readers import peak_mb
 
 RULE = '[[rules]]\nname = "rem-trough"\nchannel = "Parietal"\nstate = "rem"\nphase_deg = 180\n'
-TONE_EVERY_S = 20
+NAMES = ("Parietal", "CA1", "Frontal", "CA3", "EMG", "speed")
+HOUR_S, TONE_EVERY_S = 3600, 20
+MAX_CPU_S, MAX_MB = 180, 600
 
 
-def write_night(folder, seconds):
+def write_signal(folder, n_hours):
     import numpy as np
 
     from rtcfc_streams import Chunk, Marker, StreamInfo
     from rtcfc_streams.readers.recorded import SignalWriter
     from rtcfc_streams.simulator import RATE_HZ, simulate_animal
 
-    animal = simulate_animal()
-    names, units = ("Parietal", "CA1", "EMG", "speed"), ("µV", "µV", "µV", "cm/s")
-    writer = SignalWriter(folder, StreamInfo("Simulated mouse", RATE_HZ, names, units, simulated=True))
-    for second in range(seconds):
-        samples = animal.read(second * RATE_HZ, (second + 1) * RATE_HZ)
-        speed = (12 + 8 * np.sin(second / 5)) * (animal.true_states(second) == "active_wake")
-        texts = ["tone"] * (second % TONE_EVERY_S == 0) + ["saline"] * (second == seconds // 2)
-        markers = tuple(Marker(second, text) for text in texts)
-        writer.append(Chunk(np.c_[samples[:, [0, 1, 3]], np.full(RATE_HZ, speed)], second * RATE_HZ, markers))
+    animal, seconds = simulate_animal(), np.arange(HOUR_S)
+    states = [animal.true_states(second) for second in seconds]
+    twin = simulate_animal(1, [(str(state), len(list(bout))) for state, bout in groupby(states)])
+    first, second = (each.read(0, HOUR_S * RATE_HZ) for each in (animal, twin))
+    speed = np.where(np.equal(states, "active_wake"), 12 + 8 * np.sin(seconds / 5), 0).repeat(RATE_HZ)
+    hour = np.c_[first[:, :2], second[:, :2], first[:, 3], speed].astype(np.float32)
+    info = StreamInfo("Simulated mouse", RATE_HZ, NAMES, ("µV",) * 5 + ("cm/s",), simulated=True)
+    tones = tuple(Marker(time_s, "tone") for time_s in range(0, HOUR_S, TONE_EVERY_S))
+    writer = SignalWriter(folder, info)
+    for number in range(n_hours):
+        writer.append(Chunk(hour, number * len(hour), () if number else tones))
     writer.close()
+    return n_hours * len(hour)
 
 
-def analyze_night(folder, seconds):
-    """Returns the run folder."""
+def repeat_log(path, n_hours):
+    """Appends the log of an hour to itself, with its times moved on."""
+    lines = path.read_text("utf-8").splitlines()
+    header = lines.pop(0).split(",") if path.suffix == ".csv" else ["time_s"]
+    place = header.index("time_s")
+    with path.open("a", encoding="utf-8") as file:
+        for shift_s in range(HOUR_S, n_hours * HOUR_S, HOUR_S):
+            for line in lines:
+                if path.suffix == ".jsonl":
+                    event = json.loads(line)
+                    print(json.dumps(event | {"time_s": event["time_s"] + shift_s}), file=file)
+                else:
+                    cells = line.split(",")
+                    cells[place] = f"{float(cells[place]) + shift_s:.10g}"
+                    print(",".join(cells), file=file)
+
+
+def make_day(folder, n_hours):
     from tools.kit.support import run_rtcfc
 
-    write_night(folder / "signal", seconds)
+    run = folder / "simulated-day"
+    write_signal(folder / "hour", 1)
     (folder / "rule.toml").write_text(RULE, encoding="utf-8")
-    arguments = "--config", folder / "rule.toml", "--out", folder / "simulated-night"
-    run_rtcfc("analyze", folder / "signal", *arguments, timeout=None)
-    return folder / "simulated-night"
+    run_rtcfc("analyze", folder / "hour", "--config", folder / "rule.toml", "--out", run, timeout=None)
+    for path in *run.glob("*.csv"), run / "events.jsonl", run / "histograms.txt":
+        repeat_log(path, n_hours)
+    description = json.loads((run / "run.json").read_text("utf-8"))
+    description["source"] |= {"file": str(folder / "day"), "n_samples": write_signal(folder / "day", n_hours)}
+    (run / "run.json").write_text(json.dumps(description), "utf-8")
+    run_rtcfc("mark", run, n_hours * HOUR_S // 2, "saline")
 
 
 def measure(run):
     from rtcfc.cli import main
 
-    sys.argv[1:] = ["report", run]
+    sys.argv[1:] = ["report", run, "--start", "19:00", "--lights-on", "07:00"]
     try:
         main()
     finally:
@@ -61,37 +90,35 @@ def measure(run):
 
 
 def report(name, run):
-    started = time.perf_counter()
+    """Prints a row, and returns whether the report kept to the limits. Its progress shows meanwhile."""
     command = [sys.executable, "-m", __spec__.name, "--measure", run]
-    done = subprocess.run(command, capture_output=True, check=True)
-    assert b"Warning" not in done.stderr, done.stderr
-    wall_s, cost = time.perf_counter() - started, json.loads(done.stdout.splitlines()[-1])
-    page_mb = (run / "report.html").stat().st_size / 1e6
-    print(
-        f"| {name} | {wall_s:.0f} s | {cost['cpu_s']:.0f} s | {cost['mb']:.0f} MB | {page_mb:.1f} MB |",
-        flush=True,
-    )
-    return cost["mb"]
+    cost = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1])
+    assert (run / "tables/comodulogram.csv").exists(), "The report did not use the signal."
+    n_figures = len(list(run.glob("figures/*.pdf")))
+    print(f"| {name} | {cost['cpu_s']:.0f} s | {cost['mb']:.0f} MB | {n_figures} |", flush=True)
+    return cost["cpu_s"] <= MAX_CPU_S and cost["mb"] <= MAX_MB
 
 
-def main(lengths_h):
+def main(folder, n_hours):
     from tools.kit.support import data_path, run_rtcfc
 
-    print("| Recording | Time | Processor time | Peak memory | Page |\n|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as folder:
-        run_rtcfc("analyze", data_path("tort/LFP_HG_HFO.mat"), "--rate", 1000, "--out", folder)
-        report("`LFP_HG_HFO.mat`: real, 5 min", Path(folder))
-    peaks_mb = []
-    for hours in lengths_h:
-        with tempfile.TemporaryDirectory() as folder:
-            peaks_mb.append(
-                report(f"Simulated, {hours:g} h", analyze_night(Path(folder), round(hours * 3600)))
-            )
-    print(f"\nPeak memory, the last night over the first: {peaks_mb[-1] / peaks_mb[0]:.2f}")
+    if not (folder / "simulated-day").exists():
+        run_rtcfc("analyze", data_path("tort/LFP_HG_HFO.mat"), "--rate", 1000, "--out", folder / "real")
+        make_day(folder, n_hours)
+    print("| Recording | Processor time | Peak memory | Figures |\n|---|---|---|---|", flush=True)
+    report("`LFP_HG_HFO.mat`: real, two channels, 5 min", folder / "real")
+    if not report(f"Simulated, four channels, {n_hours} h", folder / "simulated-day"):
+        sys.exit(f"The report took over {MAX_CPU_S} s or {MAX_MB} MB.")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--measure"]:
-        measure(sys.argv[2])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=int, default=24)
+    parser.add_argument("--keep", type=Path, help="Make the runs here, or use those of an earlier time.")
+    parser.add_argument("--measure", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.measure:
+        measure(arguments.measure)
     else:
-        main(list(map(float, sys.argv[1:])) or [1, 10])
+        with tempfile.TemporaryDirectory() as scratch:
+            main((arguments.keep or Path(scratch)).resolve(), arguments.hours)

@@ -4,13 +4,14 @@ import base64
 import contextlib
 import re
 from html.parser import HTMLParser
+from unittest import mock
 from xml.etree import ElementTree
 
 import numpy as np
 
 from rtcfc import Config, Engine
 from rtcfc.cli import common
-from rtcfc.report.writer import write_report
+from rtcfc.report import writer
 from rtcfc.run_folder.writer import RunWriter
 from rtcfc_streams import ArrayRecording, StreamInfo
 from rtcfc_streams.readers.recorded import SignalWriter
@@ -20,10 +21,9 @@ from tools.kit.support import read_csv
 def save(folder, samples, names=("CA1",), rate_hz=1000, units=None, native_rates_hz=(), **timing):
     """A source file that can hold gaps and markers."""
     info = StreamInfo("test", rate_hz, names, units or ("µV",) * len(names), native_rates_hz)
-    writer = SignalWriter(folder, info)
-    for chunk in ArrayRecording(np.asarray(samples, np.float32), info, **timing).chunks():
-        writer.append(chunk)
-    writer.close()
+    with contextlib.closing(SignalWriter(folder, info)) as file:
+        for chunk in ArrayRecording(np.asarray(samples, np.float32), info, **timing).chunks():
+            file.append(chunk)
     return folder
 
 
@@ -31,17 +31,19 @@ def analyze(source, run, record=False, stop_s=np.inf, **settings):
     config = Config(**settings)
     recording, origin = common.open_file(source, config)
     engine = Engine(recording.info, config)
-    with contextlib.closing(RunWriter(run, config, origin, None, record=record)) as writer:
+    with contextlib.closing(RunWriter(run, config, origin, None, record=record)) as folder:
         for chunk in recording.chunks():
             if engine.time_s < stop_s:
-                writer.add(engine.process(chunk))
-        writer.add(engine.finish())
+                folder.add(engine.process(chunk))
+        folder.add(engine.finish())
     return run
 
 
-def report(run, **options):
+def report(run, *sections, **options):
+    """With only the named sections, if any are named."""
     warnings = []
-    write_report(run, warn=warnings.append, **options)
+    with mock.patch.object(writer, "SECTIONS", sections or writer.SECTIONS):
+        writer.write_report(run, warn=warnings.append, **options)
     return Report(run, warnings)
 
 
@@ -54,7 +56,7 @@ class Report(HTMLParser):
         self.feed(self.html)
         self.text = " ".join(self.text.split())
         self.sections = re.findall('<details class="section"><summary>(.*?)</summary>', self.html)
-        self.findings = self.text.partition("Findings")[2].partition("States and coupling over time")[0]
+        self.findings = self.text.partition("Findings")[2].partition("PDF SVG PNG")[0].partition("Details")[0]
         self.missing = self.text.partition("Not in this report")[2].partition("Methods")[0]
         self.methods = self.text.partition("Methods.")[2].partition("References.")[0]
 

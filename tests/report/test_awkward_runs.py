@@ -42,7 +42,7 @@ def run(analysed, tmp_path, no_pictures):
 
 def test_a_source_that_moved_with_the_run_is_found_and_one_that_went_is_missed(run, tmp_path):
     moved = (tmp_path / "data" / "lfp.npy").rename(tmp_path / "lfp.npy")
-    assert peak_hz(runs.report(run)) == pytest.approx((8, 80), rel=0.15)
+    assert peak_hz(runs.report(run, "comodulograms")) == pytest.approx((8, 80), rel=0.15)
     (run / "tables" / "mine.csv").write_text("a user's own")
 
     moved.unlink()
@@ -64,7 +64,7 @@ def test_a_source_that_moved_with_the_run_is_found_and_one_that_went_is_missed(r
 def test_a_changed_source_is_not_used(run, tmp_path, content):
     source = tmp_path / "data" / "lfp.npy"
     source.write_bytes(content) if isinstance(content, bytes) else np.save(source, content)
-    report = runs.report(run)
+    report = runs.report(run, "comodulograms")
     assert "only what the logs hold" in report.warnings[0]
     assert not (run / "tables" / "comodulogram.csv").exists()
 
@@ -72,7 +72,7 @@ def test_a_changed_source_is_not_used(run, tmp_path, content):
 def test_a_live_run_without_a_recording_says_how_to_get_one(run):
     description = json.loads((run / "run.json").read_text("utf-8"))
     (run / "run.json").write_text(json.dumps(description | {"source": {"stream": "rig"}}), "utf-8")
-    assert "add --record" in runs.report(run).warnings[0]
+    assert "add --record" in runs.report(run, "opening").warnings[0]
 
 
 @pytest.mark.usefixtures("no_pictures")
@@ -80,7 +80,7 @@ def test_a_recording_gives_what_its_source_does_even_after_a_kill(tmp_path):
     samples = coupled(30, 2500) + 3000
     samples[30_000:30_050] += 6000
     source = runs.save(tmp_path / "source", samples, rate_hz=2500, gaps=[Gap(50_000, 7777)])
-    from_source = runs.report(runs.analyze(source, tmp_path / "plain", pairs=ONE_PAIR))
+    from_source = runs.report(runs.analyze(source, tmp_path / "plain", pairs=ONE_PAIR), "comodulograms")
     run = runs.analyze(source, tmp_path / "recorded", record=True, pairs=ONE_PAIR)
     shutil.rmtree(source)
     (run / "summary.json").unlink()
@@ -90,7 +90,7 @@ def test_a_recording_gives_what_its_source_does_even_after_a_kill(tmp_path):
             path.write_bytes(
                 path.read_bytes() + (b"\x01" if path.suffix not in (".csv", ".jsonl") else b'{"3')
             )
-    killed = runs.report(run)
+    killed = runs.report(run, "comodulograms", "quality", "methods")
     assert not from_source.warnings + killed.warnings
     expected = from_source.column("comodulogram", "mi", state="all")
     assert killed.column("comodulogram", "mi", state="all") == pytest.approx(
@@ -102,7 +102,7 @@ def test_a_recording_gives_what_its_source_does_even_after_a_kill(tmp_path):
 @pytest.mark.usefixtures("no_pictures")
 def test_an_interrupted_analysis_is_reported_only_as_far_as_it_went(tmp_path):
     source = runs.save(tmp_path / "source", np.r_[lfp(15, 0.5), lfp(45, 1, band_hz=(130, 150))])
-    report = runs.report(runs.analyze(source, tmp_path / "run", stop_s=15, pairs=ONE_PAIR))
+    report = runs.report(runs.analyze(source, tmp_path / "run", stop_s=15, pairs=ONE_PAIR), "comodulograms")
     assert report.value("comodulogram_peaks", "seconds", state="all") <= 15
     assert peak_hz(report)[1] < 110
     assert "incomplete: it holds only the first 15 s of a recording of 60 s" in report.warnings[0]
@@ -120,7 +120,7 @@ def test_blanked_stimuli_and_time_at_a_wrong_rate_are_left_out(tmp_path):
     with (run / "events.jsonl").open("a", encoding="utf-8") as file:
         for time_s, kind in (70, "rate_mismatch"), (90, "rate_restored"):
             file.write(json.dumps({"type": "alert", "time_s": time_s, "kind": kind, "message": kind}) + "\n")
-    report = runs.report(run)
+    report = runs.report(run, "opening", "comodulograms")
     assert 66 <= report.value("comodulogram_peaks", "seconds", state="all") <= 75
     assert "No coupling stands out from chance" in report.text
     assert "wrong sampling rate is left out" in report.text
@@ -160,13 +160,13 @@ def test_eeg_at_200_hz_is_shown_as_far_as_its_rate_allows(tmp_path):
 
 @pytest.mark.usefixtures("no_pictures")
 def test_a_probe_is_profiled_whole_and_detailed_where_coupling_is_strongest(tmp_path):
-    phase, depths = theta_phase(14, 0), np.arange(96)
+    phase, depths = theta_phase(14, 0), np.arange(72)
     samples = 200 * np.cos(phase[:, None] - np.deg2rad(depths / 2))
     samples += np.random.default_rng(0).normal(0, 20, samples.shape)
     samples[:, 70] += nested(phase, 1, 0)
     samples[:, 36] = 0
     source = runs.save(tmp_path / "source", samples, tuple(f"site{depth}" for depth in depths))
-    report = runs.report(runs.analyze(source, tmp_path / "run", pairs=ONE_PAIR))
+    report = runs.report(runs.analyze(source, tmp_path / "run", pairs=ONE_PAIR), "spectra", "depth")
     detailed = {row["channel"] for row in report.rows("spectra")}
     assert len(detailed) == 4
     assert "site70" in detailed
@@ -184,7 +184,7 @@ def test_options_pick_the_channel_the_condition_and_the_covariate(tmp_path):
     markers = [Marker(10, "light on"), Marker(35, "Drug"), Marker(50, "Drug")]
     source = runs.save(tmp_path / "source", samples, ("noise", "CA1", "wheel"), markers=markers)
     run = runs.analyze(source, tmp_path / "run", pairs=ONE_PAIR)
-    report = runs.report(run, channels=["1"], condition="drug", covariate="wheel")
+    report = runs.report(run, "conditions", "covariate", channels=["1"], condition="drug", covariate="wheel")
     assert {row["channel"] for row in report.rows("conditions", marker="Drug")} == {"CA1"}
     assert "Coupling differs on CA1" in report.text
     curve = (report.column("covariate", field, state="all") for field in ("covariate", "slow_hz"))

@@ -45,7 +45,8 @@ def test_ripples_mark_the_layer_where_the_rate_shows_no_spikes():
 def test_the_depth_profile_marks_the_cell_layer(tmp_path):
     probe = np.column_stack([site(16, per_s, 0.8, seed) for seed, per_s in enumerate([2, 60, 8, 2])])
     source = runs.save(tmp_path / "source", probe, ("or", "pyr", "rad", "lm"), RATE_HZ)
-    report = runs.report(runs.analyze(source, tmp_path / "run"), channels=["pyr"])
+    report = runs.report(runs.analyze(source, tmp_path / "run"), "depth", "methods", channels=["pyr"])
+    assert "Multi-unit spikes were" in report.methods
     assert {row["channel"] for row in report.rows("depth", is_cell_layer="1")} == {"pyr"}
     assert float(report.largest("spike_phase", "spikes_per_s")["phase_deg"]) % 360 == pytest.approx(
         200, abs=45

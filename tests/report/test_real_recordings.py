@@ -38,7 +38,9 @@ def test_torts_recording_peaks_at_theta_with_gamma_and_with_hfo(tmp_path):
 def test_hippocampus_and_accumbens_fill_the_section_on_sites(tmp_path):
     sites = {site: np.load(data_path(f"dupret/ani_2.{site}.lfp.npy"))[:75_000] for site in ("Hpc", "NAc")}
     np.savez(tmp_path / "pair.npz", **sites)
-    report = runs.report(runs.analyze(tmp_path / "pair.npz", tmp_path / "run", rate_hz=1250))
+    report = runs.report(
+        runs.analyze(tmp_path / "pair.npz", tmp_path / "run", rate_hz=1250), "oscillation", "sites", "methods"
+    )
     for table, field in [
         ("site_comodulogram", "mi"),
         ("coherence", "imaginary_coherence"),

@@ -75,6 +75,7 @@ def test_a_later_scoring_needs_no_signal(run, has_histograms, tolerance):
     assert report.value("states", "seconds", state="rem", scoring="labels") == 60
     assert report.value("triggers", "share_in_intended_state", outcome="sent") == 0.75
     assert "States follow the lab's own scoring" in report.text
+    assert report.text.count("States follow") == 1
     assert "live scoring." not in report.text
     assert ("taken as a cosine" in report.text) != has_histograms
 
@@ -95,6 +96,16 @@ def test_the_methods_tell_of_blanking_that_the_run_chose_itself(run):
     assert "artefact of 25 ms on CA1, which was blanked" in methods
 
 
+def test_a_warning_that_stood_during_a_state_is_beside_its_mi(run):
+    summary = json.loads((run / "summary.json").read_text("utf-8"))
+    for row in summary["coupling"]:
+        row["warnings"] = ["odd_mains"]
+    (run / "summary.json").write_text(json.dumps(summary), "utf-8")
+    report = runs.report(run, "state_coupling")
+    assert report.rows("coupling_by_state", state="all")[0]["warnings"] == "odd_mains"
+    assert "odd_mains" in report.findings
+
+
 def test_a_damaged_histogram_is_named(run):
     with (run / "histograms.txt").open("a", encoding="utf-8") as file:
         file.write("201,0,AAAA\n")
@@ -108,7 +119,7 @@ def test_hours_and_lights_of_a_live_run_follow_the_rigs_clock(run):
     (run / "run.json").write_text(json.dumps(description | live), "utf-8")
     with (run / "events.jsonl").open("a", encoding="utf-8") as file:
         file.write(json.dumps({"type": "marker", "time_s": 4000, "text": "end"}) + "\n")
-    report = runs.report(run, lights_on="7:00 am")
+    report = runs.report(run, "opening", "sleep", lights_on="7:00 am")
     assert "18:58 to 20:05 UTC+01:00" in report.text
     in_rem = report.rows("by_hour", state="rem", pair="theta_gamma")
     assert [
@@ -118,6 +129,7 @@ def test_hours_and_lights_of_a_live_run_follow_the_rigs_clock(run):
         ["19:00", "12", "dark", "30", "0"],
     ]
     assert float(in_rem[1]["mi"]) == pytest.approx(offline_mi(90, 120), rel=0.01)
+    assert {"Sleep by hour", "MI by hour"} <= {*report.figures}
     assert report.column("by_light", "seconds", phase="light", pair="theta_gamma").sum() == 90
 
 

@@ -39,7 +39,7 @@ def test_the_run_folder_and_the_report_give_untrusted_time_by_reason(tmp_path, c
     assert not is_masked[:, 1].any()
 
     (tmp_path / "lfp.npz").unlink()
-    assert "It carries only noise" in runs.report(run.path).text
+    assert "It carries only noise" in runs.report(run.path, "quality").text
     [span] = [row for row in read_csv(run.path / "tables/untrusted.csv") if row["cause"] == "floating"]
     assert float(span["end_s"]) - float(span["start_s"]) == pytest.approx(20, abs=3)
 
