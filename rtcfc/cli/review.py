@@ -8,6 +8,7 @@ from typer import Option
 from rtcfc.cli import options
 
 if TYPE_CHECKING:
+    from rtcfc.run_folder import Run
     from rtcfc.ui.window.review.logs import RunLogs
 
 
@@ -39,9 +40,15 @@ def review(
         from rtcfc.ui.window.review import window
     except ImportError as error:
         raise InputError(f"The window cannot open ({error}). {cure}") from None
-    for path, editor in window.review(names, first, epoch_s).items():
+    for path, editor in window.review(names, first, epoch_s, _save_figure).items():
         if editor.scoring.edited_s:
             echo(printable(f"{path / HYPNOGRAM_FILE} holds {editor.scoring.description}."))
+
+
+def _save_figure(run: "Run", channel: str, start_s: float, stop_s: float) -> Path:
+    from rtcfc.report.example_traces import save_stretch
+
+    return save_stretch(run, channel, start_s, stop_s)
 
 
 def _first_with_states(paths: list[Path]) -> "RunLogs":

@@ -64,6 +64,9 @@ class Subject:
         return f"Power (dB re 1 {label(self.unit(channel))}²/Hz)"
 
     def warnings_during(self, channel: str, pair: str, state: str) -> list[str]:
+        """The summary knows only the live states. For any other, these are the warnings of the whole run."""
+        if self.logs.is_rescored or state in self.logs.stand_ins:
+            state = ALL
         return list(map(str, self.logs.summary.get((channel, pair, state), {}).get("warnings") or ()))
 
     def state_line(self, state: str) -> dict[str, Any]:

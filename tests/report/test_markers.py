@@ -83,7 +83,7 @@ def test_a_rise_of_hfo_power_and_frequency_after_a_marker_is_told(tmp_path):
     power, peaks_hz = (report.column("power_over_time", field) for field in ("hfo_power", "hfo_peak_hz"))
     assert power[5:].mean() / power[:3].mean() == pytest.approx(16, rel=0.2)
     assert peaks_hz[5:] == pytest.approx(152, abs=2)
-    assert np.nanmedian(peaks_hz[:3]) == pytest.approx(140, abs=7)
+    assert np.nanmedian(peaks_hz[:3]) == pytest.approx(134, abs=5)  # where Welch's spectrum has it
 
 
 def test_all_eight_events_of_a_task_get_power_spectra_and_comodulograms(tmp_path):

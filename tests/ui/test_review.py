@@ -9,6 +9,7 @@ from rtcfc import load_model, open_run
 from rtcfc.cli import app
 from rtcfc.events import Fault
 from rtcfc.palette import OUTCOME_COLOURS, STATE_COLOURS
+from rtcfc.report.example_traces import save_stretch
 from rtcfc.scoring.chosen import Scoring, chosen_scoring, live_scoring, save_scoring
 from rtcfc.scoring.doubts import REASONS, doubts
 from rtcfc.scoring.editing import Editor
@@ -57,7 +58,7 @@ class Reviewer:
         from rtcfc.ui.window.review.window import ReviewWindow
 
         self._qt, night = qt, RunLogs(run)
-        self.window = ReviewWindow(night, Editor(run, night.live), 4)
+        self.window = ReviewWindow(night, Editor(run, night.live), 4, save_stretch)
         self.session = self.window.session
         self.window.resize(1366, 728)
         self.window.show()
@@ -124,6 +125,16 @@ def test_every_key_press_is_on_the_disk_at_once(review, run):
     assert (edits(run), reviewer.session.selected_s) == ([(4, 8, "rem")], (8, 20))
     reviewer.press("Ctrl+Y Ctrl+Z Ctrl+Z Ctrl+Z")
     assert chosen_scoring(run).states.tolist() == live_scoring(run).states.tolist() == LIVE.tolist()
+
+
+def test_the_traces_on_screen_are_saved_as_a_figure(review, run):
+    reviewer = review(run)
+    reviewer.session.traces.show(28, 36)
+    reviewer.press("F")
+    pdf, png, svg = sorted((run.path / "figures").iterdir())
+    assert (pdf.name, png.suffix) == ("stretch_28_0_to_36_0_s_ca1.pdf", ".png")
+    assert all(f">{words}<" in svg.read_text("utf-8") for words in ("CA1", "Raw", "6–12 Hz", "From 28.0 s"))
+    assert pdf.name in reviewer.window.hint.text()
 
 
 def test_a_marker_is_added_at_the_click_and_taken_back(review, run, monkeypatch):

@@ -22,7 +22,7 @@ from PySide6.QtWidgets import (
 
 from rtcfc.events import STATES, Fault
 from rtcfc.palette import STATE_NAMES
-from rtcfc.run_folder import open_run
+from rtcfc.run_folder import Run, open_run
 from rtcfc.run_folder.markers import add_marker, added_markers, remove_markers
 from rtcfc.scoring.doubts import REASONS, stretches
 from rtcfc.scoring.editing import Editor
@@ -43,18 +43,25 @@ _HINT = (
 )
 
 
+SaveFigure = Callable[[Run, str, float, float], Path]
+"""Takes a channel and two times. The command supplies it, since figures belong to a layer above this."""
+
+
 class ReviewWindow(QWidget):
     """One run, with the keys that score it."""
 
-    def __init__(self, logs: RunLogs, editor: Editor, epoch_s: int) -> None:
+    def __init__(
+        self, logs: RunLogs, editor: Editor, epoch_s: int, save_figure: SaveFigure | None = None
+    ) -> None:
         super().__init__()
+        self._save_figure = save_figure
         self.setWindowTitle(f"rtcfc review: {one_line(logs.run.path.resolve().name)}")
         self.session = session = ReviewSession(logs, editor, epoch_s)
         self.overview, self.traces = OverviewPanel(session), StoredTracePanel(session)
         self.scoring, self.selected, self.hint = Label(), Label(), Label(_HINT, MUTED)
         self._signal_message = Label("", MUTED)
         self._drawn: object = None
-        self._trouble = ""
+        self._trouble, self._hint = "", _HINT
 
         channels = picker(list(session.layout.neural), 12)
         channels.setCurrentText(session.channel)
@@ -92,7 +99,7 @@ class ReviewWindow(QWidget):
         """Call it once a frame. It costs nothing unless something has changed."""
         session = self.session
         moves = session.history.n_moves, session.traces.n_moves, session.selected_s, self.overview.size()
-        shown = moves, session.editor.scoring, self.traces.selection(), self._trouble
+        shown = moves, session.editor.scoring, self.traces.selection(), self._trouble, self._hint
         shown_notes = session.shows_clock, len(session.markers)
         if (shown, shown_notes) == self._drawn and session.is_loaded:
             return
@@ -118,7 +125,7 @@ class ReviewWindow(QWidget):
         n_doubts = len(stretches(session.doubts > 0)[0])
         self.scoring.say(f"This is {session.description}. Doubtful stretches: {n_doubts:,}.")
         self.selected.say(self._describe_selection())
-        self.hint.say(self._trouble or _HINT, WARNING if self._trouble else MUTED)
+        self.hint.say(self._trouble or self._hint, WARNING if self._trouble else MUTED)
 
     def _menus(self) -> QMenuBar:
         session = self.session
@@ -161,6 +168,7 @@ class ReviewWindow(QWidget):
                 ("Smaller traces", "Down", lambda: setattr(session, "gain", max(session.gain / 1.5, 0.01))),
                 ("Filtered traces", "B", lambda: setattr(session, "shows_bands", not session.shows_bands)),
                 ("Time of day", "T", self._switch_clock),
+                ("Save the traces on screen as a figure", "F", self._save_traces),
             ],
         }
         bar = QMenuBar(nativeMenuBar=False)
@@ -174,7 +182,8 @@ class ReviewWindow(QWidget):
         return bar
 
     def _act(self, act: Callable[[], object], *_: object) -> None:
-        self._trouble, before = "", self.session.editor.scoring
+        self._trouble, self._hint = "", _HINT
+        before = self.session.editor.scoring
         try:
             act()
         except InputError as error:
@@ -255,6 +264,18 @@ class ReviewWindow(QWidget):
         else:
             self.session.shows_clock = not self.session.shows_clock
 
+    def _save_traces(self) -> None:
+        session = self.session
+        if self._save_figure is None or not session.has_signal:
+            self._trouble = "There are no traces to save."
+            return
+        try:
+            path = self._save_figure(session.logs.run, session.channel, *session.trace_range_s)
+        except (InputError, OSError) as error:
+            self._trouble = one_line(f"The figure was not saved. {error}")
+        else:
+            self._hint = one_line(f"Saved as PDF, SVG and PNG: {path}")
+
     def _add_marker(self) -> None:
         time_s = round(self.session.cursor_s, 1)
         question = f"The marker at {clock(time_s)}{self._time_of_day(time_s)}:"
@@ -277,9 +298,12 @@ class ReviewWindow(QWidget):
 class RunBrowser(QWidget):
     """Shows one run at a time. With several, a list at the top picks among them."""
 
-    def __init__(self, runs: dict[str, Path], first: RunLogs, epoch_s: int) -> None:
+    def __init__(
+        self, runs: dict[str, Path], first: RunLogs, epoch_s: int, save_figure: SaveFigure | None = None
+    ) -> None:
         super().__init__()
         self._paths, self._epoch_s = list(runs.values()), epoch_s
+        self._save_figure = save_figure
         self.editors: dict[Path, Editor] = {}
         """Of each run that has been shown."""
         self.picker = picker([one_line(name) for name in runs], 24)
@@ -306,7 +330,7 @@ class RunBrowser(QWidget):
 
     def _add_page(self, logs: RunLogs) -> ReviewWindow:
         self.editors[logs.run.path] = editor = Editor(logs.run, logs.live)
-        page = ReviewWindow(logs, editor, self._epoch_s)
+        page = ReviewWindow(logs, editor, self._epoch_s, self._save_figure)
         self.setWindowTitle(page.windowTitle())
         self._column.addWidget(page, 1)
         return page
@@ -326,10 +350,12 @@ class RunBrowser(QWidget):
         self.page = page
 
 
-def review(runs: dict[str, Path], first: RunLogs, epoch_s: int) -> dict[Path, Editor]:
+def review(
+    runs: dict[str, Path], first: RunLogs, epoch_s: int, save_figure: SaveFigure | None = None
+) -> dict[Path, Editor]:
     """Show the runs until the window is closed, or Ctrl+C. Returns the editors of those that were shown."""
     app = application()
-    browser = RunBrowser(runs, first, epoch_s)
+    browser = RunBrowser(runs, first, epoch_s, save_figure)
     browser.show()
     timer = QTimer(interval=_FRAME_MS)
     timer.timeout.connect(lambda: browser.page.draw())
