@@ -20,10 +20,11 @@ def analyze(
     from typer import Exit
 
     from rtcfc.cli import common
-    from rtcfc.cli.analysis import Analysis, Job
+    from rtcfc.cli.analysis import make_analyses
     from rtcfc.cli.analysis_pool import run_on_all_cores
     from rtcfc.engine.animals import refuse_shared_channels
     from rtcfc.live.signals import stop_on_signals
+    from rtcfc.run_folder.analysis import Destination
     from rtcfc.run_folder.writer import new_run_path
 
     config = keys.config()
@@ -31,17 +32,16 @@ def analyze(
     out = new_run_path(out, config.rig)
     recording, origin = common.open_file(file, config)
     refuse_shared_channels(recording.info, list(configs.values()))
-    analyses = [Analysis(animal, each, recording.info) for animal, each in configs.items()]
+    analyses = make_analyses(configs, recording.info, common.say)
     if recording.duration_s < max(each.window_s for each in configs.values()) + 1:
         common.say(f"Note: the recording lasts {recording.duration_s:g} s, too short for a window of MI.")
     interruptions: list[bool] = []
     with stop_on_signals(lambda: interruptions.append(True)):
-        outcomes = run_on_all_cores(
-            analyses, file, recording, Job(out, origin, record), lambda: bool(interruptions)
+        destination = Destination(out, origin, record, remembering="if_better")
+        outcomes, reached_s = run_on_all_cores(
+            analyses, file, recording, destination, lambda: bool(interruptions)
         )
-    common.print_outcome([each.run for each in outcomes])
+    common.print_outcome(outcomes)
     if interruptions:
-        common.say(
-            f"Stopped at {min(each.reached_s for each in outcomes):.0f} s of {recording.duration_s:.0f} s."
-        )
+        common.say(f"Stopped at {reached_s:.0f} s of {recording.duration_s:.0f} s.")
         raise Exit(130)

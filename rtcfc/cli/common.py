@@ -12,20 +12,14 @@ from typer import echo
 
 from rtcfc.cli.progress import progress_bars
 from rtcfc.config import Config
-from rtcfc.engine.states.model import StateModel
+from rtcfc.run_folder.analysis import long_chunks
 from rtcfc.run_folder.files import FINAL_SUMMARY
-from rtcfc.run_folder.models import load_model
 from rtcfc.run_folder.outcome import RunOutcome
 from rtcfc.run_folder.source_file import open_source_file
 from rtcfc_streams import Chunk, Recording
 from rtcfc_streams.text import printable
 
 _MAX_SUMMARY_ROWS = 16
-_CHUNK_VALUES = 1_000_000
-
-
-def configured_model(config: Config) -> StateModel | None:
-    return load_model(config.states.model) if config.states.model else None
 
 
 def open_file(path: Path, config: Config) -> tuple[Recording, dict[str, Any]]:
@@ -40,13 +34,7 @@ def say(message: str) -> None:
     echo(printable(message), err=True)
 
 
-def long_chunks(recording: Recording) -> Iterator[Chunk]:
-    """They spread the cost of reading and writing, and are still done in a blink."""
-    info = recording.info
-    return recording.chunks(min(10 * round(info.rate_hz), _CHUNK_VALUES // info.n_channels))
-
-
-def progress_chunks(recording: Recording, title: str = "Analyzing") -> Iterator[Chunk]:
+def progress_chunks(recording: Recording, title: str) -> Iterator[Chunk]:
     with progress_bar(title, recording.n_samples) as advance:
         for chunk in long_chunks(recording):
             yield chunk

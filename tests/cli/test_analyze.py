@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import psutil
 import pytest
 
 from rtcfc.cli import app
@@ -97,3 +98,31 @@ def test_ctrl_c_leaves_a_whole_run_folder(tmp_path):
 def test_help_loads_nothing_heavy():
     script = "import sys, rtcfc.cli; print({'numpy', 'pydantic', 'pylsl', 'PySide6'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.skipif(
+    len(psutil.Process().cpu_affinity()) < 2 if sys.platform == "linux" else False, reason="one core"
+)
+@pytest.mark.parametrize("victim", ["parent", "child"])
+def test_when_one_of_two_processes_is_killed_the_other_closes_its_run_and_ends(tmp_path, victim):
+    x = np.tile(coupled(60).astype(np.float32), 60)
+    np.savez(tmp_path / "two.npz", a=x, b=x[::-1])
+    (tmp_path / "rig.toml").write_text(
+        "".join(f'[[animals]]\nname = "{n}"\nchannels = ["{n}"]\n' for n in "ab")
+    )
+    command = "analyze", "two.npz", "--rate", 1000, "--config", "rig.toml", "--out", "run"
+    with running_rtcfc(*command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        wait_for(lambda: read_csv(tmp_path / "run/b/states.csv"), 60)
+        [child] = psutil.Process(process.pid).children()
+        if victim == "parent":
+            process.kill()
+        else:
+            child.kill()
+            process.send_signal(signal.SIGINT)
+        # The child shares the pipe, so it has ended once that is closed.
+        said = process.stderr.read()
+    assert "Traceback" not in said
+    assert ("has died" in said) == (victim == "child")
+    survivor = open_run(tmp_path / "run" / ("b" if victim == "parent" else "a"))
+    assert survivor.summary()[0]["seconds"] == list(survivor.rows("coupling"))[-1]["time_s"] + 1 < 3600
