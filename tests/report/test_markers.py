@@ -96,8 +96,8 @@ def test_all_eight_events_of_a_task_get_power_spectra_and_comodulograms(tmp_path
         runs.save(tmp_path / "source", samples, markers=markers), tmp_path / "run", pairs=ONE_PAIR
     )
     report = runs.report(run, "events")
-    assert [row["marker"] for row in report.rows("task_power", low_hz="3")] == [*EVENTS]
-    theta = report.column("task_power", "power", low_hz="3")
+    assert [row["marker"] for row in report.rows("task_power", low_hz="4")] == [*EVENTS]
+    theta = report.column("task_power", "power", low_hz="4")
     assert theta / np.median(theta) == pytest.approx([1, 4, 1, 1, 1, 1, 1, 1], rel=0.15)
     assert float(report.largest("task_spectra", "power_per_hz", marker="goal")["frequency_hz"]) == 8
     rows = report.rows("event_comodulogram", time_s="0")

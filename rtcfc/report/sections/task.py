@@ -20,7 +20,7 @@ from rtcfc.report.subject import Subject
 from rtcfc.report.survey import Survey
 from rtcfc.report.tables import Row, long_rows
 
-_BANDS_HZ = ((3.0, 12.0), (30.0, 60.0), GAMMA_HZ, HFO_HZ)
+_BANDS_HZ = ((4.0, 12.0), (30.0, 60.0), GAMMA_HZ, HFO_HZ)
 """Theta, low gamma and high gamma as in Tort 2008, and the HFO."""
 _MAPS_IN_A_ROW = 4
 _ROW_IN = 1.45
