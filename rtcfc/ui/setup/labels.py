@@ -2,7 +2,7 @@
 
 import re
 
-from rtcfc.ui.setup.schema import RULE
+from rtcfc.ui.setup.schema import RULE, form_keys
 
 _OTHER_OF_RULE = "Other keys of the rule"
 _OTHER = "The run"
@@ -38,7 +38,7 @@ _LABELS = {
     "from_time": "From (time of day)",
     "until_time": "Until (time of day)",
     "phase_deg": "At a phase (name or °)",
-    "phase_hz": "of this band (Hz)",
+    "phase_hz": "Band of the phase (Hz)",
     "every_s": "Or every (s)",
     "hold": "Or hold the output",
     "pulse_ms": "Pulse length (ms)",
@@ -50,6 +50,7 @@ _LABELS = {
     "after_bout_s": "Delay past the bout's end (s)",
     "refractory_s": "Shortest interval (s)",
     "max_hold_s": "Longest hold (s)",
+    "mi_for_s": "MI has held for (s)",
     "new_folder_at": "New folder each day at",
     "seed": "Random seed",
 }
@@ -71,3 +72,16 @@ def label_of(name: str) -> str:
         words[-1] = f"({_UNITS[words[-1]]})"
     label = " ".join(words)
     return label[0].upper() + label[1:]
+
+
+def in_words_of_the_form(complaint: str) -> str:
+    """A complaint about the configuration, with the form's labels in place of the file's keys."""
+    keys = {key.name.rpartition(".")[2] for key in form_keys()}
+
+    def label(word: re.Match[str]) -> str:
+        return f"“{label_of(word[0])}”" if word[0] in keys else word[0]
+
+    complaint = re.sub(r"animals\[(\d+)\]\.?", lambda place: f"Animal {int(place[1]) + 1}, ", complaint)
+    complaint = re.sub(r"rules\[(\d+)\]", lambda place: f"rule {int(place[1]) + 1}", complaint)
+    complaint = re.sub(r"(rule \d+)\.", r"\1, ", complaint)
+    return re.sub(r"\b[a-z]+(?:_[a-z]+)+\b", label, complaint)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from importlib.resources import files
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -97,7 +98,7 @@ def form_keys() -> tuple[Key, ...]:
 
 def keys_of(model: type[BaseModel], prefix: str) -> Iterator[Key]:
     """The keys of one table that hold a value or a list of values, and that no other step sets."""
-    explanations = _field_docstrings(model)
+    explanations = _template_examples(prefix) | _field_docstrings(model)
     for name, schema in model.model_json_schema()["properties"].items():
         forms = _forms(schema)
         lists = [form for form in forms if form.get("type") == "array"]
@@ -135,6 +136,19 @@ def _forms(schema: Schema) -> list[Schema]:
 
 def _options(form: Schema) -> list[Any]:
     return [form["const"]] if "const" in form else list(form.get("enum", ()))
+
+
+def _template_examples(prefix: str) -> dict[str, str]:
+    """For each key of a table, its line in the file that `rtcfc init` writes."""
+    wanted = "rules" if prefix == RULE else prefix.rstrip(".")
+    table, examples = "", {}
+    for line in files("rtcfc").joinpath("template.toml").read_text(encoding="utf-8").splitlines():
+        if heading := re.match(r"(?:# )?\[+([\w.]+)\]", line):
+            table = heading[1]
+        elif table == wanted and (key := re.match(r"(?:# )?(\w+) = ([^#]*)(?:#(.*))?", line)):
+            comment = f": {key[3].strip()}" if key[3] else ""
+            examples[key[1]] = f"Such as {key[2].strip()}{comment}"
+    return examples
 
 
 def _field_docstrings(model: type[BaseModel]) -> dict[str, str]:

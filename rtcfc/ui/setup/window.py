@@ -25,6 +25,7 @@ from rtcfc.ui.setup.document import Document
 from rtcfc.ui.setup.experiment_step import ExperimentStep
 from rtcfc.ui.setup.experiments import Experiments
 from rtcfc.ui.setup.form import ExperimentForm
+from rtcfc.ui.setup.labels import in_words_of_the_form
 from rtcfc.ui.setup.rehearsal import Rehearsal
 from rtcfc.ui.setup.signal_step import SignalStep
 from rtcfc.ui.setup.signals import SignalChoice, monitor_arguments
@@ -270,7 +271,8 @@ class SetupWindow(QWidget):
         self.disk.say(text, MUTED if free_bytes > daily_bytes else WARNING)
 
     def _complain(self, error: Exception) -> None:
-        self.message.say("⚠ " + one_line(str(error).removeprefix(f"{self._document.path}: ")), WARNING)
+        complaint = one_line(str(error).removeprefix(f"{self._document.path}: "))
+        self.message.say(f"⚠ {in_words_of_the_form(complaint)}", WARNING)
 
     def _save(self) -> Config | None:
         """Returns what was saved, or None if it was refused."""

@@ -101,6 +101,7 @@ def test_a_preset_is_changed_for_one_animal_and_rehearsed(open_setup, qt, tmp_pa
     QTest.keyClicks(fields["rule.phase_hz"].box, "5-")
     window.draw()
     assert not window.start.isEnabled()
+    assert window.message.text().startswith("⚠ Animal 2, rule 1, “Band of the phase (Hz)”: ")
     QTest.keyClicks(fields["rule.phase_hz"].box, "10")
     window.draw()
     assert window.experiment.preset.currentIndex() == -1
