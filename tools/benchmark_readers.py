@@ -3,7 +3,7 @@
 python -m tools.benchmark_readers [FORMAT ...]
 
 The files are generated: 8 channels of noise at 1 kHz. Each is opened and read a second at a time in a fresh
-process, from the operating system's cache.
+process, from the operating system's cache. Times are processor time.
 """
 
 import json
@@ -34,11 +34,11 @@ def peak_mb():
 def measure(path):
     from rtcfc_streams.readers import open_recording
 
-    started = time.perf_counter()
+    started = time.process_time()
     recording = open_recording(path, 1000)
-    opened = time.perf_counter()
+    opened = time.process_time()
     n_samples = sum(len(chunk.samples) for chunk in recording.chunks())
-    read_s = time.perf_counter() - opened
+    read_s = time.process_time() - opened
     print(json.dumps({"mb": peak_mb(), "open_s": opened - started, "speed": n_samples / 1000 / read_s}))
 
 

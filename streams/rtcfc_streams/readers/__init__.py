@@ -84,6 +84,7 @@ FORMATS = (
     Format("Intan", "intan", "amplifier.dat amp-*.dat time.dat", beside="info.rhd info.rhs"),
     Format("raw binary", "raw_binary", "*.dat *.bin *.raw *.i16 *.f32"),
 )
+_RIG_MODULES = ["edf", "nwb", "xdf", "spike2", "plexon", "tdt", "axona", "neo_adapter"]
 
 
 def open_recording(
@@ -170,11 +171,13 @@ def _find_in_folder(folder: Path) -> tuple[Format, list[Path]]:
 def _main_files(formats: dict[Path, Format]) -> list[Path]:
     """A rig's own files count before the exports, sound tracks and notes that lie beside them."""
     files = list(formats)
-    for modules in ["neuroscope"], ["axona"], ["edf", "nwb", "xdf", "spike2", "plexon", "tdt", "neo_adapter"]:
+    for modules in ["neuroscope"], _RIG_MODULES:
         files = [file for file in files if formats[file].module in modules] or files
     files = [file for file in files if formats[file].module != "wav"] or files
-    # A header stands for the files that share its name, and so does Axona's first channel.
-    for patterns in "*.xml *.vhdr *.tsq *.set", "*.egf", "*.eeg":
-        if headers := [file for file in files if is_named(file, patterns)]:
-            return headers
+    if headers := [file for file in files if is_named(file, "*.xml *.vhdr *.tsq")]:
+        return headers
+    # A .set file stands for the files that share its name, and failing that, so does Axona's first channel.
+    for patterns in "*.set", "*.egf", "*.eeg":
+        stems = {file.stem for file in files if is_named(file, patterns)}
+        files = [file for file in files if is_named(file, patterns) or file.stem not in stems]
     return files

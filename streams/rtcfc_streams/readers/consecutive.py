@@ -54,10 +54,8 @@ def join_files(
         except NoSignal:
             empty.append(path.name)
         except InputError as error:
-            raise InputError(
-                f"{error}\nThe files in {folder} are read as one recording. If {path.name} is no part of it, "
-                "move it to another folder."
-            ) from error
+            problem = f"{path.name} cannot be read. {str(error).rstrip('.')}"
+            raise _refusal(folder, paths, problem) from error
     if not recordings:
         raise InputError(f"No file in {folder} holds samples. Give the folder with the LFP or EEG in it.")
     notes = [f"Left out, as holding no signal: {listed(empty)}."] if empty else []
@@ -186,11 +184,15 @@ class _ConsecutiveFiles(Recording):
             self._notes.append(text)
 
     def _refusal(self, problem: str) -> InputError:
-        choices = "".join(f"\n  {path}" for path in self._paths[:20])
-        return InputError(
-            f"The files in {self._folder} are not one recording: {problem}. Move the files that do not "
-            f"belong to another folder, or open them singly. Give one of:{choices}"
-        )
+        return _refusal(self._folder, self._paths, problem)
+
+
+def _refusal(folder: Path, paths: Sequence[Path], problem: str) -> InputError:
+    choices = "".join(f"\n  {path}" for path in paths[:20])
+    return InputError(
+        f"The folder {folder} holds several recordings, which cannot be joined: {problem}.\nMove those that "
+        f"do not belong to another folder, or open them singly. Give one of:{choices}"
+    )
 
 
 def _difference(first: StreamInfo, other: StreamInfo) -> str | None:
