@@ -207,11 +207,11 @@ def ablation():
     day, model = tucci(), chen("acq1").model
     print_header("Without", "`tucci`", "REM sensitivity", "REM precision", "`acq2` by `acq1`'s model")
     for name, module, constant, value in (
-        ("Nothing", learning, "_FAVOUR", learning._FAVOUR),
-        ("The favour to NREM in learning", learning, "_FAVOUR", 0),
+        ("Nothing", learning, "_NREM_BIAS", learning._NREM_BIAS),
+        ("The bias to NREM in learning", learning, "_NREM_BIAS", 0),
         ("The least tone of waking", gaussians, "_LEAST_WAKING_TONE_DB", 0),
         ("The rise in tone on waking", classifier, "_SILENT_AROUSALS", 1),
-        ("Waking undoing sleep threefold", classifier, "_WAKE_UNDOES_SLEEP", 1),
+        ("A second awake cancelling three of sleep", classifier, "_WAKE_UNDOES_SLEEP", 1),
         ("The higher bar for REM", classifier, "_SURE_OF_REM", classifier._SURE),
     ):
         with mock.patch.object(module, constant, value):

@@ -22,6 +22,8 @@ FEATURES = {
 
 DELTA, THETA_DELTA, SIGMA, EMG, THETA_PEAK, GAMMA, HFO_MI = range(len(FEATURES))
 """Columns of a feature vector, which holds NaN for a feature that is not measured."""
+LARGEST_FEATURE = 900
+"""A stored feature beyond this is damage: no power in float32 reaches so many dB."""
 
 ScoredState = Literal["active_wake", "quiet_wake", "nrem", "rem"]
 SCORED_STATES: tuple[ScoredState, ...] = ("active_wake", "quiet_wake", "nrem", "rem")

@@ -11,7 +11,17 @@ from rtcfc.engine.states.classifier import Classifier
 from rtcfc.engine.states.gaussians import Gaussians, fit
 from rtcfc.engine.states.learning import in_epochs, learn, split_waking
 from rtcfc.engine.states.signs import EPOCH_S
-from rtcfc.events.state_names import DELTA, EMG, FEATURES, NREM, QUIET, REM, SCORED_STATES, UNSCORED
+from rtcfc.events.state_names import (
+    DELTA,
+    EMG,
+    FEATURES,
+    LARGEST_FEATURE,
+    NREM,
+    QUIET,
+    REM,
+    SCORED_STATES,
+    UNSCORED,
+)
 from rtcfc.scoring.evaluation import score
 from rtcfc.scoring.hypnogram import Hypnogram
 from rtcfc_streams import InputError
@@ -34,7 +44,7 @@ def feature_table(rows: Iterable[dict[str, Any]]) -> tuple[Floats, Floats]:
     """Times and feature vectors from rows like those of states.csv, without the seconds that have none."""
     values = [[row.get(name) for name in ("time_s", *FEATURES)] for row in rows]
     table = np.array(values, float).reshape(-1, 1 + len(FEATURES))
-    table[:, 1:][~(abs(table[:, 1:]) < 900)] = np.nan
+    table[:, 1:][~(abs(table[:, 1:]) < LARGEST_FEATURE)] = np.nan
     table = table[np.isfinite(table[:, : 1 + EMG]).all(axis=1)]
     return table[:, 0], table[:, 1:]
 
@@ -104,13 +114,13 @@ def _doubts_about_labels(
     classifier = Classifier(gaussians, nrem_before_rem_s, EPOCH_S)
     states = np.array([SCORED_STATES[classifier.step(epoch).state] for epoch in epochs])
     agreement = score(times_s, states, hypnogram, EPOCH_S).agreement
-    doubts = {
-        "NREM has less delta than another state": seen[NREM]
-        and (mean[seen, DELTA] > mean[NREM, DELTA]).any(),
-        "REM has more muscle tone than waking": seen[REM]
-        and seen[awake]
-        and mean[REM, EMG] > mean[awake, EMG],
-        f"the model agrees with only {agreement:.0%} of them": agreement < _POOR_AGREEMENT,
-    }
-    found = [doubt for doubt, holds in doubts.items() if holds]
-    return [f"By these labels, {', and '.join(found)}. Check --codes, --epoch and the file."] if found else []
+    doubts = []
+    if seen[NREM] and (mean[seen, DELTA] > mean[NREM, DELTA]).any():
+        doubts.append("NREM has less delta than another state")
+    if seen[REM] and seen[awake] and mean[REM, EMG] > mean[awake, EMG]:
+        doubts.append("REM has more muscle tone than waking")
+    if agreement < _POOR_AGREEMENT:
+        doubts.append(f"the model agrees with only {agreement:.0%} of them")
+    if not doubts:
+        return []
+    return [f"By these labels, {', and '.join(doubts)}. Check --codes, --epoch and the file."]

@@ -38,6 +38,7 @@ def doubts(scoring: Scoring, live: Scoring, confidence: Floats) -> Ints:
         is_rem & ~_lasting(is_rem, _SHORT_REM_S),
         after_waking,
     ]
+    # Where several tests hold, the last gives the reason.
     reasons = np.select(tests[::-1], list(range(len(tests), 0, -1)), 0)
     return np.where(scoring.origins == "edited", 0, reasons)
 

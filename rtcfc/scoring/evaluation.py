@@ -84,5 +84,6 @@ def _share(part: float | np.integer, whole: float | np.integer) -> float | None:
 def _bouts(inside: NDArray[np.bool_], times_s: Floats) -> list[slice]:
     """Runs of `inside`. A long stretch that was left out ends one."""
     continues = inside[1:] & inside[:-1] & (np.diff(times_s) < MIN_BOUT_S)
-    starts, lasts = inside & ~np.r_[False, continues], inside & ~np.r_[continues, False]
-    return [slice(start, last + 1) for start, last in zip(*map(np.flatnonzero, (starts, lasts)), strict=True)]
+    starts = np.flatnonzero(inside & ~np.r_[False, continues])
+    lasts = np.flatnonzero(inside & ~np.r_[continues, False])
+    return [slice(start, last + 1) for start, last in zip(starts, lasts, strict=True)]

@@ -15,7 +15,7 @@ from rtcfc.engine.states.learning import adapt, learn
 from rtcfc.engine.states.model import StateModel
 from rtcfc.engine.states.signs import MOVEMENT_DB, trend_of
 from rtcfc.events import STATES
-from rtcfc.events.state_names import EMG, FEATURES, HFO_MI, NREM, REM, UNSCORED
+from rtcfc.events.state_names import EMG, FEATURES, HFO_MI, LARGEST_FEATURE, NREM, REM, UNSCORED
 from rtcfc.run_folder import Run
 from rtcfc.run_folder.columns import read_columns
 
@@ -34,7 +34,7 @@ def rescore_run(run: Run, *, use_coupling: bool = True) -> NDArray[np.str_]:
     features = np.full((seconds.max(initial=-1) + 1, len(FEATURES)), np.nan)
     is_known = (seconds >= 0) & (columns["state"] != "unknown")
     features[seconds[is_known]] = np.transpose([columns[name] for name in FEATURES])[is_known]
-    features[~(abs(features) < 900)] = np.nan
+    features[~(abs(features) < LARGEST_FEATURE)] = np.nan
     if not (use_coupling and run.config.states.use_coupling):
         features[:, HFO_MI] = np.nan
     # Features from before a change of gain or of channel cannot be compared with those from after it.
@@ -70,8 +70,8 @@ def hindsight(
             local = adapt(whole, features[around][is_known[around]], step_s, needs_nrem)
             logs[rows] += local.log_likelihoods(centred[rows]).sum(axis=-1)
     # Smoothing would swallow a brief arousal, whose tone stands out from the minute around it.
-    leaps_db = centred[:, EMG] - trend_of(centred[:, EMG], 2 * (30 // step_s) + 1)
-    logs[:, :NREM] += np.nan_to_num(leaps_db - MOVEMENT_DB).clip(0, 4)[:, None]
+    rises_db = centred[:, EMG] - trend_of(centred[:, EMG], 2 * (30 // step_s) + 1)
+    logs[:, :NREM] += np.nan_to_num(rises_db - MOVEMENT_DB).clip(0, 4)[:, None]
     logs[trend_of(centred[:, EMG], 2 * (2 // step_s) + 1) > whole.atonia_db, REM] = -np.inf
     while True:
         states = np.where(is_known, markov.smooth(logs, step_s, _REACH_S // step_s).argmax(axis=1), UNSCORED)

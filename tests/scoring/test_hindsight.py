@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
+from rtcfc.cli import app
 from rtcfc.cli.rescore import rescore
 from rtcfc.run_folder import open_run
 from rtcfc.scoring.chosen import chosen_scoring, rests_on_coupling
 from rtcfc.scoring.hindsight import hindsight
 from rtcfc_streams.simulator import simulate_animal
 from tools.kit.sleep_scoring import awake, chen, measured, tucci
-from tools.kit.support import read_csv, run_rtcfc
+from tools.kit.support import read_csv
 
 
 def test_agrees_with_a_scored_day_better_than_live_scoring_does():
@@ -43,7 +45,8 @@ def test_rescore_needs_no_signal_and_has_no_delay(tmp_path):
     animal = simulate_animal(0, [("nrem", 100), ("rem", 50), ("active_wake", 40)])
     night, run = tmp_path / "night.npy", tmp_path / "run"
     np.save(night, animal.read()[:, [0, 3]])
-    run_rtcfc("analyze", night, "--rate", 1000, "--emg", 1, "--out", run)
+    arguments = ["analyze", str(night), "--rate", "1000", "--emg", "1", "--out", str(run)]
+    CliRunner().invoke(app, arguments, catch_exceptions=False)
     night.unlink()
     for origin in "hindsight", "hindsight_no_mi":
         rescore(run, without_coupling=origin != "hindsight")

@@ -15,20 +15,22 @@ CELLS_AT_ONCE = 128
 """So that their surrogates stay in the processor's cache."""
 _BLOCKS_AT_ONCE = 128
 _NEGLIGIBLE = 0.03
+"""Harmonics that together hold less than this share of the squared distance are not rotated."""
 _ROUNDING = 3e-7
+"""Of an MI in float32. A surrogate that is this close counts as a tie."""
 
 
 def _harmonics() -> tuple[Floats, Floats]:
-    """An orthonormal Fourier basis over the bins, in pairs, and how each shift turns each pair."""
+    """An orthonormal Fourier basis over the bins, in pairs, and how each shift rotates each pair."""
     angles = 2 * np.pi / N_BINS * np.outer(1 + np.arange(N_BINS // 2), np.arange(N_BINS))
     basis = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     basis[-1, 1] = 1  # The highest harmonic has no sine, so the mean takes its place.
     basis /= np.linalg.norm(basis, axis=-1, keepdims=True)
-    turns = np.stack([basis @ np.roll(basis, shift, axis=-1).swapaxes(1, 2) for shift in range(N_BINS)])
-    return basis.reshape(N_BINS, N_BINS).astype(np.float32), turns.astype(np.float32)
+    rotations = np.stack([basis @ np.roll(basis, shift, axis=-1).swapaxes(1, 2) for shift in range(N_BINS)])
+    return basis.reshape(N_BINS, N_BINS).astype(np.float32), rotations.astype(np.float32)
 
 
-_BASIS, _TURNS = _harmonics()
+_BASIS, _ROTATIONS = _harmonics()
 _LEFT_OUT = np.triu(np.ones((N_BINS // 2 + 1, N_BINS // 2), np.float32))
 """Row n sums all harmonics but the first n."""
 
@@ -40,6 +42,8 @@ def _as_harmonics(totals: Floats) -> Floats:
 
 
 class Significance(NamedTuple):
+    """How an MI ranks among its surrogates."""
+
     p_value: Floats
     """From the rank, so never below 1/201."""
     chance_mi: Floats
@@ -63,8 +67,8 @@ class Rotations:
 
     def __init__(self, shifts: Ints) -> None:
         self._n_pools, n_blocks = shifts.shape
-        self._turns = (
-            _TURNS[shifts].transpose(2, 3, 0, 4, 1).reshape(N_BINS // 2, 2 * self._n_pools, 2 * n_blocks)
+        self._rotations = (
+            _ROTATIONS[shifts].transpose(2, 3, 0, 4, 1).reshape(N_BINS // 2, 2 * self._n_pools, 2 * n_blocks)
         )
 
     def pools(self, blocks: PhaseHistogram) -> PhaseHistogram:
@@ -87,26 +91,31 @@ class Rotations:
         for start in range(0, len(first), CELLS_AT_ONCE):
             cells = slice(start, start + CELLS_AT_ONCE)
             needed = slice(n_needed[cells].max(initial=1))
-            turned = (self._turns[needed] @ harmonics[needed, :, cells]).reshape(-1, *lengths[:, cells].shape)
-            lengths[:, cells] = np.einsum("hpc,hpc->pc", turned, turned) + left_out[needed.stop, cells]
+            rotated = (self._rotations[needed] @ harmonics[needed, :, cells]).reshape(
+                -1, *lengths[:, cells].shape
+            )
+            lengths[:, cells] = np.einsum("hpc,hpc->pc", rotated, rotated) + left_out[needed.stop, cells]
         lengths[0] = first
         return lengths
 
     def _pool(self, totals: Floats) -> Floats:
-        pools = _BASIS.T @ (self._turns @ _as_harmonics(totals)).reshape(N_BINS, -1)
+        pools = _BASIS.T @ (self._rotations @ _as_harmonics(totals)).reshape(N_BINS, -1)
         # The bins stay outermost in memory, where summing over them is fastest.
         return pools.reshape(N_BINS, self._n_pools, *totals.shape[1:-1]).transpose(*range(1, totals.ndim), 0)
 
 
 def judge(mi: Floats) -> Significance:
     """Rank the first pool's MI among the others'."""
-    surrogates = np.fmin(mi[1:], 1)  # one with an empty bin counts against significance
-    p_value = (1 + (surrogates >= mi[0] - _ROUNDING).sum(axis=0, dtype=np.uint8)) / (1 + N_SURROGATES)
+    surrogates = np.fmin(mi[1:], 1)  # One with an empty bin counts against significance.
+    n_as_large = (surrogates >= mi[0] - _ROUNDING).sum(axis=0, dtype=np.uint8)
+    p_value = (1 + n_as_large) / (1 + N_SURROGATES)
+    # To have p ≤ 0.01, an MI must exceed the second largest. Two passes find that faster than a sort.
     largest = surrogates.max(axis=0)
     is_smaller = surrogates < largest
     is_tied = is_smaller.sum(axis=0, dtype=np.uint8) < N_SURROGATES - 1
     surrogates *= is_smaller
-    return Significance(p_value, np.where(is_tied, largest, surrogates.max(axis=0))).only(~np.isnan(mi[0]))
+    second_largest = np.where(is_tied, largest, surrogates.max(axis=0))
+    return Significance(p_value, second_largest).only(~np.isnan(mi[0]))
 
 
 class SurrogatePool:
@@ -123,14 +132,10 @@ class SurrogatePool:
         """The first axis counts blocks, each a second or longer."""
         for start in range(0, len(blocks.sums), _BLOCKS_AT_ONCE):
             some = blocks[start : start + _BLOCKS_AT_ONCE]
-            observed = PhaseHistogram(
-                some.sums.sum(axis=0, dtype=float), some.counts.sum(axis=0, dtype=float)
-            )
+            observed = some.map(lambda each: each.sum(axis=0, dtype=float))
             self._observed = observed if self._observed is None else self._observed + observed
             self.n_blocks += len(some.sums)
-            self._waiting.append(
-                PhaseHistogram(*(each.astype(np.float32, order="C") for each in (some.sums, some.counts)))
-            )
+            self._waiting.append(some.map(lambda each: each.astype(np.float32, order="C")))
             if sum(len(each.sums) for each in self._waiting) >= _BLOCKS_AT_ONCE:
                 self._rotate_waiting()
 
@@ -147,7 +152,8 @@ class SurrogatePool:
     def _rotate_waiting(self) -> None:
         """Many blocks at once cost little more than a few."""
         if self._waiting:
-            sums, counts = zip(*((each.sums, each.counts) for each in self._waiting), strict=True)
-            blocks, self._waiting = PhaseHistogram(np.concatenate(sums), np.concatenate(counts)), []
+            sums = np.concatenate([each.sums for each in self._waiting])
+            counts = np.concatenate([each.counts for each in self._waiting])
+            blocks, self._waiting = PhaseHistogram(sums, counts), []
             pools = Rotations(draw_shifts(self._rng, len(blocks.sums))).pools(blocks)
             self._pools = pools if self._pools is None else self._pools + pools

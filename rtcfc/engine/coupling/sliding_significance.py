@@ -24,14 +24,16 @@ _PLAINLY_CHANCE_P = 0.1
 _MAX_UNEVENNESS = 0.12
 """Of the surrogates' sample counts. Beyond it, as with slow phase bands, the distance is no guide."""
 _SMALL_MI = 0.1
+"""Up to here, the MI is in proportion to the distance."""
 _CENTRING = (np.eye(N_BINS) - 1 / N_BINS).astype(np.float32)
 _ROLLED = (np.arange(N_BINS) - np.arange(N_BINS)[:, None]) % N_BINS
 
 
 class WindowTest:
-    """A second keeps its shifts while it is in the window, so p does not flicker.
+    """Gives the p value of the window that ends with the newest second.
 
-    A long window is rotated in ten blocks, not by the second, so that it costs no more than a short one.
+    A second keeps its shifts while it is in the window, so p does not flicker. A long window is rotated in
+    ten blocks, not by the second, so that it costs no more than a short one.
     """
 
     def __init__(self, window_s: int, shape: tuple[int, ...], seed: int) -> None:
@@ -56,12 +58,14 @@ class WindowTest:
         mi = PhaseHistogram(blocks.sums.sum(axis=0), blocks.counts.sum(axis=0)).mi
         with np.errstate(invalid="ignore", divide="ignore"):
             mis, is_guide = self._by_distance(blocks, mi)
+        # Surrogates that the distance puts close to the observed MI get their exact MI.
         is_above = mis > _MARGIN * mi
         is_plainly_chance = is_above.sum(axis=0, dtype=np.uint8) > _PLAINLY_CHANCE_P * N_SURROGATES
         is_close = (mis > mi / _MARGIN) & ~is_above & (is_guide & ~is_plainly_chance)
         is_close[0] = False
         close = np.unravel_index(np.flatnonzero(is_close), mis.shape)
         mis[close] = self._one_by_one(*close).mi
+        # Where the distance is no guide, all of them do.
         unguided = np.nonzero(~is_guide & ~np.isnan(mi))
         for start in range(0, len(unguided[0]), CELLS_AT_ONCE):
             pairs, channels = (index[start : start + CELLS_AT_ONCE] for index in unguided)
@@ -82,6 +86,7 @@ class WindowTest:
         return mis, (unevenness < _MAX_UNEVENNESS) & (mi < _SMALL_MI) & np.isfinite(mis[0])
 
     def _one_by_one(self, pools: Ints, pairs: Ints, channels: Ints) -> PhaseHistogram:
+        """The exact histograms of single surrogates, gathered from the blocks by flat index."""
         n_blocks, n_rows, n_channels, _ = self._blocks.shape
         cells = np.arange(n_blocks)[:, None] * n_rows * n_channels + channels
         counts_at = _ROLLED[self._shifts[pools].T] + N_BINS * cells[..., None]

@@ -32,7 +32,8 @@ class BoutAlerts:
             details = {"start_s": self._start_s, "bout_s": bout_s}
             message = f"{self._name} began {bout_s:.0f} s ago."
             return [Alert(time_s, f"{state}_start", message, details, severity="info")]
-        self._n_absent += state != "unknown"
+        if state != "unknown":
+            self._n_absent += 1
         is_over = self._n_absent >= (self._hold_s if self._is_announced else 1)
         return self._end(time_s, state) if is_over else []
 

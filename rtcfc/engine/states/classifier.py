@@ -27,6 +27,8 @@ WITHOUT_EMG = "With no usable EMG"
 
 @dataclass(frozen=True, eq=False)
 class Decision:
+    """The state of one step. `doubt` says in plain words what the evidence leaves open."""
+
     state: int
     confidence: float | None
     evidence: Floats
@@ -62,31 +64,41 @@ class Classifier:
         logs = gaussians.log_likelihoods(features)
         totals = np.where(gaussians.states, logs.sum(axis=1), -np.inf)
         likeliest = int(totals.argmax())
-        if objection := objection or self._objection_to_rem(tone_db):
+        objection = objection or self._objection_to_rem(tone_db)
+        if objection:
             totals[REM] = -np.inf
-        is_undisturbed = self._nrem_tones_db and tone_db < median(self._nrem_tones_db) + MOVEMENT_DB
-        belief = self._belief @ (self._undisturbed if is_undisturbed else self._usual)
-        belief *= markov.weights_of(totals, self._step_s)
-        self._belief = belief = belief / belief.sum()
+        self._update_belief(totals, tone_db)
         self._settle(totals, knows_tone=math.isfinite(tone_db + gaussians.atonia_db))
 
         state = self._state
-        is_asleep = state == NREM or (state == REM and self.grace_s <= 0)
-        change_s = self._step_s * (1 if is_asleep else -_WAKE_UNDOES_SLEEP)
-        self._slept_s = min(max(self._slept_s + change_s, 0), 2 * self._needed_s)
-        self.grace_s -= self._step_s * (state != REM)
-        if state == NREM and math.isfinite(tone_db):
-            self._nrem_tones_db.append(tone_db)
+        self._count_sleep(tone_db)
         runner_up = likeliest if likeliest != state else int(totals.argsort()[-2])
         measured = np.isfinite(features) & gaussians.features
         evidence = np.where(measured, logs[state] - logs[runner_up], np.nan)
-        doubt, ceiling = self._doubt(measured)
+        doubt, max_confidence = self._doubt(measured)
         if likeliest == REM and objection and state != NREM:
-            doubt, ceiling = objection, GUESS
-        confidence = min(float(belief[state]), ceiling)
+            doubt, max_confidence = objection, GUESS
+        confidence = min(float(self._belief[state]), max_confidence)
         if state >= NREM and gaussians.states[NREM] and gaussians.certainty < 0.5:
-            state = QUIET if state == NREM else ACTIVE
-        return Decision(state, confidence, evidence, doubt, ceiling <= GUESS)
+            state = QUIET if state == NREM else ACTIVE  # What is more likely not sleep is called waking.
+        return Decision(state, confidence, evidence, doubt, max_confidence <= GUESS)
+
+    def _update_belief(self, totals: Floats, tone_db: float) -> None:
+        """The forward step: each state's probability, given everything up to now."""
+        is_undisturbed = self._nrem_tones_db and tone_db < median(self._nrem_tones_db) + MOVEMENT_DB
+        belief = self._belief @ (self._undisturbed if is_undisturbed else self._usual)
+        belief *= markov.weights_of(totals, self._step_s)
+        self._belief = belief / belief.sum()
+
+    def _count_sleep(self, tone_db: float) -> None:
+        """Keep what the conditions on REM need: how much sleep came just before, and at what tone."""
+        is_asleep = self._state == NREM or (self._state == REM and self.grace_s <= 0)
+        change_s = self._step_s if is_asleep else -_WAKE_UNDOES_SLEEP * self._step_s
+        self._slept_s = min(max(self._slept_s + change_s, 0), 2 * self._needed_s)
+        if self._state != REM:
+            self.grace_s -= self._step_s
+        if self._state == NREM and math.isfinite(tone_db):
+            self._nrem_tones_db.append(tone_db)
 
     def _objection_to_rem(self, tone_db: float) -> str:
         if self._slept_s < self._needed_s and not (self.grace_s > 0 and tone_db <= self.gaussians.atonia_db):
@@ -106,7 +118,8 @@ class Classifier:
         self._sure_of_rem_s = self._sure_of_rem_s + self._step_s if belief[REM] >= _SURE_OF_REM else 0
         # A window that straddles NREM and waking has REM's slow theta and weak gamma. Only an EMG can tell.
         is_sure_of_rem = self._sure_of_rem_s > (0 if knows_tone else markov.WINDOW_S)
-        if is_sure_of_rem if best == REM else support[best] >= _SURE:
+        is_sure = is_sure_of_rem if best == REM else support[best] >= _SURE
+        if is_sure:
             self._state = best
         elif state == UNSCORED or totals[state] == -np.inf:
             self._state = int(np.where(totals > -np.inf, support, -1)[:REM].argmax())

@@ -22,6 +22,9 @@ MIN_RATE_HZ, MIN_GAMMA_RATE_HZ, MIN_SHARED_MUSCLE_RATE_HZ = 50, 150, 900
 _USABLE_SHARE_OF_RATE = 0.45
 _FLATNESS_WEIGHT = 2
 """This gives white noise a theta clarity of -7 dB. A spectrum that falls as 1/f² has -4 dB."""
+_HUM_REACH_HZ = 1.6
+"""Three bins each way: the taper's main lobe, and some drift."""
+_RAMP_S = 0.06
 _PIECES = 8
 _BEAT_S, _BEAT_GAP_S = 0.032, 0.06
 """What is left out around a heartbeat, and the least time between two: a mouse's heart stays under 15 Hz."""
@@ -35,7 +38,8 @@ def _decibels(power: float) -> float:
 
 def _bins(hz: Floats, band: Band, usable_rate_hz: float) -> Bools:
     """The bins of `band` that the channel carries, without the harmonics of either mains frequency."""
-    hum = np.logical_or(*(abs((hz + line / 2) % line - line / 2) < 1.6 for line in (50, 60))) & (hz > 40)
+    from_harmonic_hz = [abs((hz + mains_hz / 2) % mains_hz - mains_hz / 2) for mains_hz in (50, 60)]
+    hum = (np.minimum(*from_harmonic_hz) < _HUM_REACH_HZ) & (hz > GAMMA_HZ[0])
     top_hz = min(band[1], _USABLE_SHARE_OF_RATE * usable_rate_hz)
     return np.asarray((hz > band[0] - 0.1) & (hz < top_hz + 0.1) & ~hum)
 
@@ -49,7 +53,8 @@ class Spectrum:
         hz = frequencies(n_samples, rate_hz, GAMMA_HZ[1])
         bands = [DELTA_HZ, THETA_HZ, SIGMA_HZ, GAMMA_HZ]
         self._bands = np.array([_bins(hz, band, usable_rate_hz) for band in bands]) * hz[1]
-        self._bands[-1] *= usable_rate_hz >= MIN_GAMMA_RATE_HZ
+        if usable_rate_hz < MIN_GAMMA_RATE_HZ:
+            self._bands[-1] = 0
         self._peak_bins = _bins(hz, THETA_PEAK_HZ, usable_rate_hz)
         self._peak_hz = hz[self._peak_bins]
         self._recent: deque[Floats] = deque(maxlen=SEGMENTS_PER_WINDOW)
@@ -103,22 +108,20 @@ class MuscleTone:
         self._beating_s = 0
         # Softens the ends, where a slow swing would otherwise turn into a step.
         from_edge_s = np.minimum(np.arange(self._n_samples), np.arange(self._n_samples)[::-1]) / rate_hz
-        self._taper = np.sin(np.pi / 2 * np.minimum(from_edge_s / 0.06, 1)) ** 2
+        self._taper = np.sin(np.pi / 2 * np.minimum(from_edge_s / _RAMP_S, 1)) ** 2
 
     def from_emg(self, segment: Floats, between_beats: bool = True) -> float:
         segment, kept = segment * self._taper, np.ones(self._n_samples, bool)
         if between_beats:
             fast = self._filtered(segment, self._gentle_high_pass)
             size = abs(fast)
-            peaks = size == maximum_filter1d(size, self._beat_spacing)
-            if self._beating_s >= _BEATING_S:  # For good: going back and forth would look like movement.
-                kept = ~maximum_filter1d(peaks, self._beat_width)
+            is_peak = size == maximum_filter1d(size, self._beat_spacing)
+            # A heartbeat, once found, is left out for good: going back and forth would look like movement.
+            if self._beating_s >= _BEATING_S:
+                kept = ~maximum_filter1d(is_peak, self._beat_width)
                 segment = fast * kept
             else:
-                # Each peak is judged by its own quarter second, so that a burst of muscle is no beat.
-                sizes = _pieces(size)
-                n_beats = (sizes * _pieces(peaks) > _BEAT_MEDIANS * np.median(sizes, axis=1)[:, None]).sum()
-                self._beating_s = self._beating_s + 1 if n_beats >= _SLOWEST_HEART_HZ * SEGMENT_S else 0
+                self._beating_s = self._beating_s + 1 if _shows_heartbeat(size, is_peak) else 0
         energies = (_pieces(self._filtered(segment, self._emg_bins)) ** 2).sum(axis=-1)
         return _decibels(_middle(energies / np.maximum(_pieces(kept).sum(axis=-1), 1)))
 
@@ -140,7 +143,16 @@ class MuscleTone:
         return np.fft.irfft(np.fft.rfft(segments) * gains, self._n_samples)
 
 
+def _shows_heartbeat(size: Floats, is_peak: Bools) -> bool:
+    """Each peak is judged by its own quarter second, so that a burst of muscle is no beat."""
+    sizes = _pieces(size)
+    least_sizes = _BEAT_MEDIANS * np.median(sizes, axis=1, keepdims=True)
+    n_beats = (sizes * _pieces(is_peak) > least_sizes).sum()
+    return bool(n_beats >= _SLOWEST_HEART_HZ * SEGMENT_S)
+
+
 def _pieces(segments: Floats | Bools) -> Floats:
+    """Cuts the last axis into quarter seconds."""
     newest = np.asarray(segments[..., segments.shape[-1] % _PIECES :], float)
     return newest.reshape(*segments.shape[:-1], _PIECES, -1)
 

@@ -14,12 +14,14 @@ from rtcfc.events.state_names import ACTIVE, EMG, NREM, QUIET, REM, THETA_DELTA,
 
 _LONGEST_NREM, _LONGEST_REM = 652 // EPOCH_S, 248 // EPOCH_S
 """One bout in a thousand is longer, in the MSSV hypnograms."""
-_RELABELLINGS, _FAVOUR = 3, 0.7
-"""Without this favour to NREM, in log odds, quiet waking takes in more light NREM each time."""
+_RELABELLINGS, _NREM_BIAS = 3, 0.7
+"""Without this bias to NREM, in log odds, quiet waking takes in more light NREM each time."""
 _ACTIVE_THETA_RANGE_DB = 5
 """From a rat's theta/delta ratio at its top speed to that when it barely moves, in `running_8bit`."""
 _LEAST_ACTIVE_THETA_DB, _ACTIVE_OVER_NREM_DB = -1.0, 3.0
 """However weak a site's theta, active waking has this ratio, and about an SD more than NREM."""
+_MOST_CERTAINTY_WITH_FLAT_EMG = 0.6
+"""Enough to call it NREM, and too little for a rule to fire on."""
 _MODEL_S = 60, 300
 """A given model counts for as much of each state as it has seen, within these limits."""
 
@@ -37,19 +39,22 @@ def learn(
     rows = in_epochs(features, step_s)
     # A wire that picks up nothing is as still as a sleeper, but no sleeper stays so for long.
     tones_db = rows[np.isfinite(rows[..., EMG]).all(axis=1), :, EMG].mean(axis=1)
-    is_mute = len(tones_db) > 0 and np.ptp(np.percentile(tones_db, [5, 99.5])) < MOVEMENT_DB
-    if is_mute and len(tones_db) > _LONGEST_NREM:
-        rows[..., EMG], is_mute = np.nan, False
-    epochs, (nrem, certainty) = rows[:, -1], find_nrem(rows)
+    is_emg_flat = len(tones_db) > 0 and np.ptp(np.percentile(tones_db, [5, 99.5])) < MOVEMENT_DB
+    if is_emg_flat and len(tones_db) > _LONGEST_NREM:
+        rows[..., EMG], is_emg_flat = np.nan, False
+    epochs = rows[:, -1]
+    nrem, certainty = find_nrem(rows)
     if not len(tones_db) and nrem.any() and np.median(epochs[nrem, THETA_DELTA]) > NREM_THETA_DB:
         least_certainty = max(least_certainty, 0.5)  # A doubtful guess would take in all of a weak theta.
     labels = np.where(nrem & (certainty > least_certainty), NREM, QUIET)
     if not rem_needs_nrem:
-        labels[_limp_theta(epochs)] = REM
+        labels[_theta_with_atonia(epochs)] = REM
     labels = split_waking(epochs, labels)
     for _ in range(_RELABELLINGS if NREM in labels else 0):
-        labels = _relabel(epochs, fit(epochs, labels), rem_needs_nrem, _FAVOUR)
-    return fit(epochs, labels, min(certainty, 0.6) if is_mute else certainty), labels
+        labels = _relabel(epochs, fit(epochs, labels), rem_needs_nrem, _NREM_BIAS)
+    if is_emg_flat:
+        certainty = min(certainty, _MOST_CERTAINTY_WITH_FLAT_EMG)
+    return fit(epochs, labels, certainty), labels
 
 
 def adapt(model: Gaussians, features: Floats, step_s: int, rem_needs_nrem: bool) -> Gaussians:
@@ -92,21 +97,25 @@ def _own_theta_threshold_db(waking_theta_db: Floats, nrem_epochs: Floats) -> flo
     return min(max(best_db - _ACTIVE_THETA_RANGE_DB, floor_db), THETA_DB)
 
 
-def _relabel(epochs: Floats, gaussians: Gaussians, rem_needs_nrem: bool, favour: float = 0) -> Ints:
-    logs = gaussians.log_likelihoods(epochs).sum(axis=-1) + np.where(
-        gaussians.states, [0, 0, favour, 0], -np.inf
-    )
+def _relabel(epochs: Floats, gaussians: Gaussians, rem_needs_nrem: bool, nrem_bias: float = 0) -> Ints:
+    """Label the epochs by the Gaussians, and then hold REM to its conditions."""
+    priors = np.where(gaussians.states, 0.0, -np.inf)
+    priors[NREM] += nrem_bias
+    logs = gaussians.log_likelihoods(epochs).sum(axis=-1) + priors
     labels: Ints = smooth(logs, EPOCH_S, SUSTAINED).argmax(axis=1)
     nrem, rem = labels == NREM, labels == REM
     accepted = _follows_nrem(rem, nrem) if rem_needs_nrem else rem
     # Waking is not learnt from what may be REM: once it had taken in some, it would claim all the rest.
     if gaussians.features[EMG]:
-        limp = trend_of(epochs[:, EMG]) <= (gaussians.mean[NREM, EMG] + gaussians.atonia_db) / 2
-        labels[rem], labels[limp & ~nrem] = QUIET, UNSCORED
+        is_atonic = trend_of(epochs[:, EMG]) <= (gaussians.mean[NREM, EMG] + gaussians.atonia_db) / 2
+        labels[rem] = QUIET
+        labels[is_atonic & ~nrem] = UNSCORED
     else:
         # With no EMG, REM can only be told by how it differs from what was certainly waking.
         has_waking = (~nrem & ~_follows_nrem(~nrem, nrem)).sum() >= SUSTAINED
-        labels[rem], accepted = QUIET, accepted & (has_waking or not rem_needs_nrem)
+        labels[rem] = QUIET
+        if rem_needs_nrem and not has_waking:
+            accepted = np.zeros_like(accepted)
     labels[accepted] = REM
     return split_waking(epochs, labels)
 
@@ -116,13 +125,18 @@ def _follows_nrem(candidates: Bools, nrem: Bools) -> Bools:
     index = np.arange(len(nrem))
     starts = np.maximum.accumulate(np.where(candidates, 0, index + 1))
     slept = np.r_[0, nrem.cumsum()]
-    just_before, minute_before = (slept[starts] - slept[np.maximum(starts - n, 0)] for n in (3, 15))
+
+    def nrem_epochs_within(seconds: int) -> Ints:
+        return np.asarray(slept[starts] - slept[np.maximum(starts - seconds // EPOCH_S, 0)])
+
+    just_before, minute_before = nrem_epochs_within(12), nrem_epochs_within(60)
     follows: Bools = candidates & (just_before > 0) & (minute_before >= SUSTAINED)
     return follows & (index - starts < _LONGEST_REM)
 
 
-def _limp_theta(epochs: Floats) -> Bools:
+def _theta_with_atonia(epochs: Floats) -> Bools:
     """REM with no NREM to compare it with: theta, while tone lies still at the lowest level seen."""
-    tone, steps_db = trend_of(epochs[:, EMG]), trend_of(abs(np.diff(epochs[:, EMG], prepend=np.nan)))
+    tone = trend_of(epochs[:, EMG])
+    steps_db = trend_of(abs(np.diff(epochs[:, EMG], prepend=np.nan)))
     has_theta = trend_of(epochs[:, THETA_DELTA]) > THETA_DB
     return np.asarray(has_theta & (tone < tone.min() + MOVEMENT_DB) & (steps_db < STILL_DB))

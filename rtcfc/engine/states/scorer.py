@@ -12,16 +12,19 @@ from rtcfc.engine.states.signs import EPOCH_S
 from rtcfc.events import Fault
 from rtcfc.events.state_names import EMG, FEATURES, NREM, UNSCORED
 
-_MEMORY_S, _REPLAY_S = 8 * 3600, 90
+_MEMORY_S = 8 * 3600
+_REPLAY_S = 90
+"""A new classifier first goes over this much of the past: more than the NREM that REM needs."""
 _LEAST_CERTAINTY = 0.1
 """From here on, what might be NREM is tracked as such, so that only those seconds are in doubt."""
 _SETTLED = 1.5
 """Half the worth of a complete model."""
-_ODD_SDS, _ALIEN_SDS = 5, 15
+_OUTLIER_SDS, _FAR_OUTLIER_SDS = 5, 15
 """This far from every state, a second is a guess; and this far, unknown. Twice the gain gives 6 to 8."""
-_PATIENCE_S, _MOST_PATIENCE_S = 30, 300
-"""How long the signal may be odd before the model is given up: at first, and once the model has fitted."""
+_FIRST_TOLERANCE_S, _MOST_TOLERANCE_S = 30, 300
+"""How long outliers may go on before the model is given up: at first, and once the model has fitted."""
 _AFRESH = "Has the gain or an electrode changed, or was a drug given? States are now learnt afresh."
+_MUSCLE_IN_BRAIN = "Looks like REM, but muscle shows in the brain signal."
 
 
 class Scorer:
@@ -43,7 +46,9 @@ class Scorer:
         self.classifier = Classifier(model, self._nrem_before_rem_s, self._step_s) if model else None
         if self.classifier and model and model.worth:
             self.classifier.grace_s = 3 * EPOCH_S  # The run may start in REM.
-        self._n_rows, self._wait_s, self._patience_s = 0, 0, _PATIENCE_S
+        self._n_rows = 0
+        self._refit_in_s = 0
+        self._tolerance_s = _FIRST_TOLERANCE_S
 
     @property
     def has_model(self) -> bool:
@@ -59,35 +64,32 @@ class Scorer:
         self._n_rows = max(0, self._n_rows - round(seconds / self._step_s))
 
     def step(self, features: Floats, fault: Fault = Fault.NONE) -> Decision:
-        """`fault` is one that leaves the slow rhythms readable."""
+        """Score the next features, and learn from them. `fault` is one that leaves slow rhythms readable."""
         known = self.classifier.gaussians if self.classifier else None
         if self.classifier and known:
-            # Until much has been seen, what is odd may be a state that is missing.
+            # Until much has been seen, an outlier may be a state that is missing.
             is_complete = known.worth > (0 if self.model else _SETTLED)
-            if (distance := known.distances(features).min()) > (_ODD_SDS if is_complete else _ALIEN_SDS):
-                return self._odd(self.classifier, features, is_alien=distance > _ALIEN_SDS)
-        self._patience_s = min(self._patience_s + self._step_s, _MOST_PATIENCE_S)
-        is_partial = fault == Fault.BLANKED or (known and known.features[EMG] and np.isnan(features[EMG]))
+            distance = known.distances(features).min()
+            if distance > (_OUTLIER_SDS if is_complete else _FAR_OUTLIER_SDS):
+                return self._step_outlier(self.classifier, features, is_far=distance > _FAR_OUTLIER_SDS)
+        self._tolerance_s = min(self._tolerance_s + self._step_s, _MOST_TOLERANCE_S)
+        has_lost_emg = known and known.features[EMG] and np.isnan(features[EMG])
+        is_partial = fault == Fault.BLANKED or has_lost_emg
         if not (is_partial and known and known.worth):
             self._remember(features)
         assert self.classifier
-        moving = "Looks like REM, but muscle shows in the brain signal." if fault == Fault.MUSCLE else ""
-        return self.classifier.step(features, moving)
+        return self.classifier.step(features, _MUSCLE_IN_BRAIN if fault == Fault.MUSCLE else "")
 
     def refit(self) -> None:
+        """Fit to all that is remembered, and hand the result to the classifier."""
         if not self._n_rows:
             return
         rows, needs_nrem = self._rows[: self._n_rows], self._nrem_before_rem_s > 0
         own, _ = learn(rows, self._step_s, needs_nrem, _LEAST_CERTAINTY)
-        # Hours of waking must not make it forget what sleep is like.
-        self.own = own = self.own if self.own and self.own.worth > _SETTLED and not own.worth else own
-        has_slept = own.knows_sleep and own.seconds[NREM] >= 60
-        if self.model and not self.model.knows_sleep:
-            self.model = None if own.states[NREM] and own.certainty > 0.5 else self.model
-        elif self.model and has_slept and self.model.distances(own.mean[NREM])[NREM] > _ODD_SDS:
-            self.warnings.append(f"This animal's NREM is unlike that of the model. {_AFRESH}")
-            self.model = None
-        elif self.model and own.worth and own.features[EMG] > self.model.features[EMG]:
+        if self.own and self.own.worth > _SETTLED and not own.worth:
+            own = self.own  # Hours of waking must not make it forget what sleep is like.
+        self.own = own
+        if self.model and self._is_superseded(self.model, own):
             self.model = None
         fitted = adapt(self.model, rows, self._step_s, needs_nrem) if self.model else own
         if self.classifier and self.classifier.gaussians.states[NREM] == fitted.states[NREM]:
@@ -98,8 +100,18 @@ class Scorer:
             for earlier in rows[-_REPLAY_S // self._step_s : -1]:
                 self.classifier.step(earlier)
         # A fit matters less the more has been seen, and less again once that includes waking and sleep.
-        share, longest_s = (8, 300) if fitted.worth > _SETTLED else (25, 60)
-        self._wait_s = min(2 * EPOCH_S + len(rows) * self._step_s // share, longest_s)
+        divisor, longest_s = (8, 300) if fitted.worth > _SETTLED else (25, 60)
+        self._refit_in_s = min(2 * EPOCH_S + len(rows) * self._step_s // divisor, longest_s)
+
+    def _is_superseded(self, model: Gaussians, own: Gaussians) -> bool:
+        """Whether this run knows better than the model that it was given. A conflict gets a warning."""
+        if not model.knows_sleep:
+            return bool(own.states[NREM] and own.certainty > 0.5)
+        has_slept = own.knows_sleep and own.seconds[NREM] >= 60
+        if has_slept and model.distances(own.mean[NREM])[NREM] > _OUTLIER_SDS:
+            self.warnings.append(f"This animal's NREM is unlike that of the model. {_AFRESH}")
+            return True
+        return bool(own.worth and own.features[EMG] and not model.features[EMG])
 
     def _remember(self, features: Floats) -> None:
         if self._n_rows == len(self._rows):
@@ -107,17 +119,19 @@ class Scorer:
             self._rows[: self._n_rows] = self._rows[-self._n_rows :]
         self._rows[self._n_rows] = features
         self._n_rows += 1
-        self._wait_s -= self._step_s
-        if self._wait_s <= 0:
+        self._refit_in_s -= self._step_s
+        if self._refit_in_s <= 0:
             self.refit()
 
-    def _odd(self, classifier: Classifier, features: Floats, is_alien: bool) -> Decision:
+    def _step_outlier(self, classifier: Classifier, features: Floats, is_far: bool) -> Decision:
         doubt = f"The signal is unlike every state {'of the model' if self.model else 'seen so far'}."
-        self._patience_s = min(self._patience_s, _PATIENCE_S if is_alien else _MOST_PATIENCE_S) - self._step_s
-        if self._patience_s <= 0:
+        if is_far:
+            self._tolerance_s = min(self._tolerance_s, _FIRST_TOLERANCE_S)
+        self._tolerance_s -= self._step_s
+        if self._tolerance_s <= 0:
             self.warnings.append(f"{doubt} {_AFRESH}")
             self.restart()
-        if is_alien:
+        if is_far:
             classifier.skip(self._step_s)
             return Decision(UNSCORED, None, np.full(len(FEATURES), np.nan), doubt)
         decision = classifier.step(features, doubt)

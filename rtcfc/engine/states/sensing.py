@@ -33,7 +33,7 @@ class UnreadableError(Exception):
 
 
 class Sensor:
-    """Holds the last two seconds. `news` collects what the user should hear about the channels."""
+    """Measures the features from the last two seconds. `notices` collects what the user should hear."""
 
     def __init__(self, layout: Layout, settings: StateSettings, model: StateModel | None) -> None:
         self._layout = layout
@@ -48,7 +48,7 @@ class Sensor:
         self._ranking = ChannelRanking(len(self._candidates))
         self._ranked_s = -math.inf
         self._ranking_spectrum = spectral.Spectrum(layout.rate_hz, layout.rate_hz)
-        self.news: list[Event] = []
+        self.notices: list[Event] = []
         self._waiting = "Warming up."
         self.channel: str | None = None
         self._column = self._dead_s = 0
@@ -68,7 +68,7 @@ class Sensor:
             layout.rate_hz, layout.usable_rate_hz(wires[0]) if wires else layout.rate_hz
         )
         if not wires:
-            self.news.append(Notice(0, "states", _without_emg(wants_shared, can_share)))
+            self.notices.append(Notice(0, "states", _without_emg(wants_shared, can_share)))
         self.method = {
             "emg_from_lfp": self._is_shared,
             "accelerometer": bool(layout.accelerometer),
@@ -125,7 +125,8 @@ class Sensor:
         used = set(faults[:, [self._column, *self._muscle_columns]].ravel().tolist())
         self.unsafe_s = max(Fault(fault).unnoticed_s for fault in used)
         if self.fault.spoils_state:
-            self._dead_s += self.fault.is_lost or self.fault == Fault.CLIPPED
+            if self.fault.is_lost or self.fault == Fault.CLIPPED:
+                self._dead_s += 1
             self._spectrum.skip()
             raise UnreadableError(f"{self.channel} {self.fault.reason}.")
         features = self._spectrum.measure(self._segment(blocks, self._column))
@@ -135,7 +136,8 @@ class Sensor:
         self._dead_s = 0
         if self._muscle_columns:
             features[EMG] = self._muscle_tone(blocks, faults)
-        self._faulty_s = time_s if self.fault else self._faulty_s
+        if self.fault:
+            self._faulty_s = time_s
         if time_s - self._faulty_s < spectral.SEGMENTS_PER_WINDOW:
             # Muscle, and the steps that blanking leaves, swamp gamma but not the slow rhythms.
             features[GAMMA] = math.nan
@@ -210,7 +212,7 @@ class Sensor:
         with_emg = f" The EMG is {self._layout.emg}." if self._layout.emg else ""
         message = f"States are read from {channel}, {why}.{with_emg}"
         details = {"channel": channel, "emg": self._layout.emg, **self.method}
-        self.news.append(Notice(time_s, "state_channel", message, details))
+        self.notices.append(Notice(time_s, "state_channel", message, details))
 
     def _spectrum_of(self, channel: str) -> spectral.Spectrum:
         return spectral.Spectrum(self._layout.rate_hz, self._layout.usable_rate_hz(channel))

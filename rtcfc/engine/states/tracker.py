@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from rtcfc.config.states import StateSettings
+from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, edge
 from rtcfc.engine.states.bouts import BoutAlerts
 from rtcfc.engine.states.classifier import GUESS, LIKELY, WITHOUT_EMG, Decision
 from rtcfc.engine.states.model import StateModel
@@ -17,6 +18,8 @@ from rtcfc.events.states import ModelLearnt
 
 
 class StateTracker:
+    """Scores one animal, and publishes each model that it learns."""
+
     def __init__(self, layout: Layout, settings: StateSettings, model: StateModel | None = None) -> None:
         self._layout, self._settings = layout, settings
         self._sensor = Sensor(layout, settings, model)
@@ -25,10 +28,13 @@ class StateTracker:
         self._columns = {list(FEATURES)[column]: column for column in self._sensor.measured}
         self._scorer = Scorer(model.gaussians(has_same_tone) if model else None, settings.nrem_before_rem_s)
         self._channel: str | None = None
-        self._bouts = [BoutAlerts("rem", "REM", 4), BoutAlerts("active_wake", "Active waking", 8)]
+        self._bouts = [
+            BoutAlerts("rem", "REM", hold_s=4),
+            BoutAlerts("active_wake", "Active waking", hold_s=8),
+        ]
         self._state: State = "unknown"
         self._scored_s = self._safe_s = 0
-        self._told: object = None
+        self._published: object = None
 
     def process(self, events: Sequence[Event]) -> list[Event]:
         """Takes the engine's `Signal` and `Coupling` events, in order."""
@@ -38,7 +44,8 @@ class StateTracker:
                 self._sensor.add(event)
                 end_sample = event.start_sample + len(event.samples)
                 second = round(end_sample / self._layout.rate_hz)
-                if abs(end_sample - second * self._layout.rate_hz) < 0.501 and second > 0:
+                ends_second = end_sample == edge(second * BLOCKS_PER_SECOND, self._layout.rate_hz)
+                if ends_second and second > 0:
                     results += self._each_second(second)
             elif isinstance(event, Coupling) and event.is_logged:
                 self._sensor.add_coupling(event)
@@ -51,13 +58,13 @@ class StateTracker:
 
     def finish(self) -> list[Event]:
         self._scorer.refit()
-        return self._learnt(float(self._scored_s))
+        return self._model_if_new(float(self._scored_s))
 
-    def _learnt(self, time_s: float) -> list[Event]:
+    def _model_if_new(self, time_s: float) -> list[Event]:
         own, given, classifier = self._scorer.own, self._scorer.model, self._scorer.classifier
-        if own is None or classifier is None or own is self._told:
+        if own is None or classifier is None or own is self._published:
             return []
-        self._told = own
+        self._published = own
         # Starting afresh whenever a run has shown enough keeps mistakes from building up day after day.
         is_own = not given or (own.worth >= given.worth and not self._is_labelled)
         about = {"labelled": self._is_labelled and not is_own, "channel": self._sensor.channel}
@@ -66,12 +73,17 @@ class StateTracker:
 
     def _each_second(self, second: int) -> list[Event]:
         estimate = self._estimate(second)
-        news, self._sensor.news = self._sensor.news, []
+        notices, self._sensor.notices = self._sensor.notices, []
         while self._scorer.warnings:
-            news.append(Alert(estimate.time_s, "state_model", self._scorer.warnings.pop(0)))
-        news += self._learnt(estimate.time_s)
+            notices.append(Alert(estimate.time_s, "state_model", self._scorer.warnings.pop(0)))
+        notices += self._model_if_new(estimate.time_s)
         alerts = [alert for bout in self._bouts for alert in bout.update(estimate.time_s, estimate.state)]
-        return [*news, estimate, *self._change(estimate.time_s, estimate.state, estimate.confidence), *alerts]
+        return [
+            *notices,
+            estimate,
+            *self._change(estimate.time_s, estimate.state, estimate.confidence),
+            *alerts,
+        ]
 
     def _estimate(self, second: int) -> StateEstimate:
         try:
@@ -88,7 +100,7 @@ class StateTracker:
         elif second > self._scored_s + 1:
             self._scorer.skip(second - self._scored_s - 1)
         self._channel, self._scored_s = self._sensor.channel, second
-        decision = self._minding_the_emg(self._scorer.step(features, self._sensor.fault))
+        decision = self._allow_for_lost_emg(self._scorer.step(features, self._sensor.fault))
         values, evidence = features.round(3).tolist(), decision.evidence.round(2).tolist()
         return StateEstimate(
             float(second),
@@ -100,7 +112,7 @@ class StateTracker:
             decision.is_guess,
         )
 
-    def _minding_the_emg(self, decision: Decision) -> Decision:
+    def _allow_for_lost_emg(self, decision: Decision) -> Decision:
         is_lost = EMG in self._sensor.measured and math.isnan(decision.evidence[EMG])
         if is_lost and decision.confidence and not decision.is_guess:
             is_rem = decision.state == REM

@@ -44,7 +44,7 @@ def test_noise_lowers_the_mi_but_not_the_locked_power(events):
 def test_stored_seconds_keep_their_powers_and_older_ones_have_none(events):
     layout = next(event.layout for event in events if isinstance(event, Started))
     window = logged(events, "theta_hfo")[19]
-    line = histogram_line(window, layout)
+    line = histogram_line(window.time_s, 1, window.second)
     stored = parse_histogram_line(line, layout)[2]
     assert stored.locked_power == pytest.approx(window.second.locked_power, rel=1e-5)
     older = parse_histogram_line(line.rpartition(",")[0] + "\n", layout)[2]

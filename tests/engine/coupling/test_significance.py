@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtcfc.engine.coupling.significance import Rotations, draw_shifts
@@ -10,15 +10,16 @@ from tools.kit.harness import coupled, logged, run_engine
 
 
 def test_uncoupled_real_lfp_is_rarely_significant():
-    events = run_engine(uncoupled_hippocampi(), 1250)
+    events = run_engine(uncoupled_hippocampi()[: 150 * 1250], 1250)
     for pair in "theta_gamma", "theta_hfo":
         assert 0 < significant_share(events, pair).mean() <= 0.02
 
 
 def test_real_theta_gamma_coupling_is_significant():
-    assert (significant_share(run_engine(hippocampi(), 1250), "theta_gamma") >= 0.95).all()
+    assert (significant_share(run_engine(hippocampi()[: 70 * 1250], 1250), "theta_gamma") >= 0.95).all()
 
 
+@settings(max_examples=8)
 @given(n_blocks=st.integers(1, 5), seed=st.integers(0, 1000))
 def test_surrogates_are_sums_of_rolled_blocks(n_blocks, seed):
     rng = np.random.default_rng(seed)

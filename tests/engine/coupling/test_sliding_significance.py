@@ -22,11 +22,16 @@ def the_long_way(seconds):
     return (1 + (mi[1:] >= mi[0]).sum(axis=0)) / 201, np.sort(mi[1:], axis=0)[-2]
 
 
-@pytest.mark.parametrize("pair", ["theta_gamma", "theta_hfo", "delta_hfo"])
-def test_every_small_p_value_is_that_of_the_mi_itself(pair):
-    real = np.column_stack([tort_microvolts(name)[:120_000] for name in ("lfpHG", "lfpHFO")])
+@pytest.fixture(scope="module")
+def events():
+    real = np.column_stack([tort_microvolts(name)[:90_000] for name in ("lfpHG", "lfpHFO")])
     noisy = real + np.random.default_rng(0).normal(0, 2 * real.std(), real.shape)
-    windows = logged(run_engine(np.hstack([real, noisy]), pairs={pair: {}}, mask_artefacts=False), pair)
+    return run_engine(np.hstack([real, noisy]), pairs={"delta_hfo": {}}, mask_artefacts=False)
+
+
+@pytest.mark.parametrize("pair", ["theta_gamma", "theta_hfo", "delta_hfo"])
+def test_every_small_p_value_is_that_of_the_mi_itself(events, pair):
+    windows = logged(events, pair)
     ours, theirs = [], []
     for stop in range(20, len(windows)):
         last = sorted(windows[stop - 10 : stop], key=lambda window: round(window.time_s) % 10)

@@ -10,7 +10,7 @@ from tools.validate_states import transitions
 
 
 def test_a_run_that_starts_asleep_is_mostly_right_and_seldom_sure_when_wrong():
-    shares = over_starts(chen("acq1").starts(360) + chen("acq2").starts(360))
+    shares = over_starts(chen("acq1").starts(540) + chen("acq2").starts(540))
     assert shares["agreement"] >= 0.8
     assert shares["sure and wrong"] <= 0.1
     assert shares["right at 0.9"] >= 0.9

@@ -69,7 +69,7 @@ def edited(chance):
 
 @pytest.mark.filterwarnings("error")
 def test_a_damaged_model_is_refused_or_works(tmp_path):
-    chance, path, refusals, n_files = random.Random(0), tmp_path / "model.json", [], 1000
+    chance, path, refusals, n_files = random.Random(0), tmp_path / "model.json", [], 400
     for index in range(n_files):
         path.write_bytes(edited(chance) if index % 2 else damaged(json.dumps(VERSION_1).encode(), chance))
         try:

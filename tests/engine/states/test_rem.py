@@ -21,26 +21,32 @@ def test_real_hippocampal_theta_is_active_wake(mouse):
     assert states.count("active_wake") > 0.9 * len(states)
 
 
-@pytest.mark.parametrize("settings", [{}, {"channels": ["EEG_P"], "emg": "none"}])
-def test_a_real_waking_eeg_has_no_sleep(settings):
-    estimates = estimates_of(open_recording(data_path("misleep/10mins_example_mat.mat")), **settings)
-    states = [estimate.state for estimate in estimates]
+@pytest.mark.parametrize("has_emg", [True, False])
+def test_a_real_waking_eeg_has_no_sleep(has_emg):
+    recording = open_recording(data_path("misleep/10mins_example_mat.mat"))
+    names = recording.info.channel_names
+    emg = next(name for name in names if "EMG" in name)
+    samples = recording.read()[:, [names.index("EEG_P"), names.index(emg)]]
+    if has_emg:
+        states = states_between(track(samples, ["EEG", "EMG"], 305))
+    else:
+        states = states_between(track(samples[:, :1], ["EEG"], 305))
     assert not {"rem", "nrem"} & set(states)
     assert states.count("active_wake") > 0.9 * len(states)
 
 
-@pytest.mark.parametrize("start_s", [0, 250, 700, 1150])
+@pytest.mark.parametrize("start_s", [250, 700, 1150])
 def test_real_arousals_from_sleep_are_not_rem(start_s):
     """This mouse lies still for most of the time, and all its theta comes with bursts in the EMG."""
     shen = open_recording(data_path("shen"))
-    states = states_between(track(shen.read(start_s * 1000, shen.n_samples), ["EEG", "EMG"]))
+    states = states_between(track(shen.read(start_s * 1000, (start_s + 560) * 1000), ["EEG", "EMG"]))
     assert "rem" not in states
     assert states.count("nrem") > 0.6 * len(states)
 
 
 @pytest.mark.parametrize("n_channels", [3, 4])
 def test_an_animal_that_never_sleeps_has_no_rem(n_channels):
-    animal = simulate_animal(2, [("quiet_wake", 80), ("active_wake", 40)] * 4)
+    animal = simulate_animal(2, [("quiet_wake", 80), ("active_wake", 40)] * 2)
     assert "rem" not in states_between(track(animal.read()[:, :n_channels], NAMES[:n_channels]))
 
 

@@ -15,8 +15,12 @@ def demo():
     return simulate_animal().read(0, 300_000)
 
 
-def test_finds_the_demo_states_without_calibration(demo):
-    events = track(demo, NAMES)
+@pytest.fixture(scope="module")
+def events(demo):
+    return track(demo, NAMES)
+
+
+def test_finds_the_demo_states_without_calibration(events):
     assert [estimate.time_s for estimate in of_type(events, StateEstimate)] == list(range(1, 301))
     assert set(states_between(events, 5, 50)) == {"active_wake"}
     assert set(states_between(events, 60, 70)) == {"quiet_wake"}
@@ -26,16 +30,16 @@ def test_finds_the_demo_states_without_calibration(demo):
     assert len({tuple(estimate.features) for estimate in of_type(events, StateEstimate)}) == 1
 
 
-def test_alerts_come_once_per_bout_with_its_length(demo):
-    alerts = of_type(track(demo, NAMES), Alert)
+def test_alerts_come_once_per_bout_with_its_length(events):
+    alerts = of_type(events, Alert)
     kinds = ["active_wake_start", "active_wake_end", "rem_start", "rem_end", "active_wake_start"]
     assert [alert.kind for alert in alerts] == kinds
     assert alerts[3].details["bout_s"] == pytest.approx(70, abs=6)
 
 
 @pytest.mark.parametrize("gain", [1e-6, 1e3])
-def test_gain_changes_nothing(demo, gain):
-    assert states_between(track(demo * gain, NAMES)) == states_between(track(demo, NAMES))
+def test_gain_changes_nothing(demo, events, gain):
+    assert states_between(track(demo * gain, NAMES)) == states_between(events)
 
 
 def test_an_artefact_is_unknown_but_does_not_end_the_bout(demo):
