@@ -18,12 +18,18 @@ CONNECT_S = 15.0
 SETTLE_S = 2.0
 """Of signal before the first pulse, from which the source learns the rig's clock."""
 _EARLY_S = 0.015
-_STRAGGLERS_S = 0.7
-_COARSE_MS = 3.0
+"""The rig's clock is known only so well, so an edge may seem to come before its pulse."""
+_LAST_EDGES_S = 0.7
+_COARSE_JITTER_MS = 3.0
 _DEGREES_PER_MS = 360 * 8 / 1000
+"""Of a theta rhythm at 8 Hz."""
+_INVERTED_SHARE = 0.9
+"""If more of the pulses than this begin with a fall, the input is inverted."""
 
 
 class Echo:
+    """Collects what the rig's inputs show while test pulses are sent."""
+
     def __init__(self, source: Source, configs: Sequence[Config]) -> None:
         self._source = source
         self._names = [config.triggers.loopback_input or "" for config in configs]
@@ -31,14 +37,14 @@ class Echo:
         self._pieces: dict[str, list[tuple[int, Floats]]] = {}
         """By input that is a channel."""
         self._newest_s = 0.0
-        self._news = "No stream was found."
+        self._problem = "No stream was found."
 
     def connect(self) -> str:
         """What is wrong, or "" once the signal flows."""
         deadline_s = time.perf_counter() + CONNECT_S
         while not self._newest_s:
             if time.perf_counter() > deadline_s:
-                return self._news
+                return self._problem
             self.listen(0.1)
         self.listen(SETTLE_S)
         return ""
@@ -50,28 +56,29 @@ class Echo:
                 if isinstance(item, Chunk):
                     self._take(item)
                 elif item.kind in ("waiting", "stream_refused"):
-                    self._news = item.message
+                    self._problem = item.message
 
     def signal_time(self, clock_s: float) -> float:
         return self._newest_s + (clock_s - self._source.clock_at(self._newest_s)) * self._source.speed
 
     def judge(self, config: Config, left_s: Sequence[float]) -> str:
         """The delay and what to set, in words. Raises `InputError` unless each pulse showed."""
-        self.listen(_STRAGGLERS_S)
-        name, advice = config.triggers.loopback_input or "", ""
+        self.listen(_LAST_EDGES_S)
+        name = config.triggers.loopback_input or ""
+        advice = ""
         markers = self._edges(name, config.triggers.input_threshold)
         if name in self._pieces and len(_delays_ms(markers, name, left_s)) < len(left_s):
             threshold = self._midway(name)
-            if len(_delays_ms(again := self._edges(name, threshold), name, left_s)) == len(left_s):
-                markers, advice = (
-                    again,
-                    f" Also set input_threshold = {float(f'{threshold:.3g}'):g}, or no pulse is seen.",
-                )
+            edges_at_midway = self._edges(name, threshold)
+            if len(_delays_ms(edges_at_midway, name, left_s)) == len(left_s):
+                markers = edges_at_midway
+                rounded = float(f"{threshold:.3g}")
+                advice = f" Also set input_threshold = {rounded:g}, or no pulse is seen."
         delays_ms = _delays_ms(markers, name, left_s)
         self._refuse_doubtful(name, markers, left_s, len(delays_ms))
         delay_ms, jitter_ms = float(np.median(delays_ms)), float(np.std(delays_ms))
         setting_ms = min(max(delay_ms, 0), MAX_LEAD_MS)
-        if jitter_ms > _COARSE_MS:
+        if jitter_ms > _COARSE_JITTER_MS:
             advice += " That jitter blurs phase locking. Try smaller blocks on the rig, or another USB port."
         if delay_ms > MAX_LEAD_MS:
             advice += f" A delay above {MAX_LEAD_MS:g} ms cannot be made up for."
@@ -84,13 +91,10 @@ class Echo:
     def _refuse_doubtful(
         self, name: str, markers: list[Marker], left_s: Sequence[float], n_seen: int
     ) -> None:
-        rises_s, falls_s = (_times_s(markers, f"{name} {level}") for level in ("high", "low"))
-        spans = [(time_s - _EARLY_S, time_s + LONGEST_DELAY_S) for time_s in left_s]
-        firsts = [
-            [min((t for t in times_s if start <= t < stop), default=np.inf) for start, stop in spans]
-            for times_s in (rises_s, falls_s)
-        ]
-        if np.mean(np.less(firsts[1], firsts[0])) > 0.9:
+        rises_s = _times_s(markers, f"{name} high")
+        falls_s = _times_s(markers, f"{name} low")
+        falls_first = _delays_s(falls_s, left_s) < _delays_s(rises_s, left_s)
+        if falls_first.mean() > _INVERTED_SHARE:
             raise InputError(
                 f"{name} is high at rest, and falls with each pulse. A laser there would be on: invert it."
             )
@@ -99,8 +103,10 @@ class Echo:
                 f"{name} changes with no pulse sent. Is it the right input, and is it plugged in?"
             )
         if n_seen < len(left_s):
-            others = {marker.text[:-5] for marker in self._markers if marker.text.endswith(" high")}
-            hint = f" Inputs that did rise: {', '.join(sorted(others))}." * bool(others and not n_seen)
+            others = {
+                marker.text.removesuffix(" high") for marker in self._markers if marker.text.endswith(" high")
+            }
+            hint = f" Inputs that did rise: {', '.join(sorted(others))}." if others and not n_seen else ""
             raise InputError(
                 f"{n_seen} of {len(left_s)} pulses showed on {name}. Check the stimulator's power, the wire "
                 f"back to the rig, and that loopback_input names a channel or a line such as TTL1.{hint}"
@@ -137,8 +143,14 @@ def _times_s(markers: Sequence[Marker], text: str) -> list[float]:
     return sorted(marker.time_s for marker in markers if plain(marker.text) == plain(text))
 
 
+def _delays_s(edges_s: Sequence[float], left_s: Sequence[float]) -> Floats:
+    """From each pulse to its first edge, or infinity if none came in time."""
+    padded_s = np.array([*edges_s, np.inf])
+    delays_s = padded_s[np.searchsorted(padded_s, np.array(left_s) - _EARLY_S)] - left_s
+    return np.where(delays_s < LONGEST_DELAY_S, delays_s, np.inf)
+
+
 def _delays_ms(markers: Sequence[Marker], name: str, left_s: Sequence[float]) -> list[float]:
     """To the first rise after each pulse that has one."""
-    rises_s = np.array([*_times_s(markers, f"{name} high"), np.inf])
-    delays_s = rises_s[np.searchsorted(rises_s, np.array(left_s) - _EARLY_S)] - left_s
-    return [1000 * float(delay_s) for delay_s in delays_s if delay_s < LONGEST_DELAY_S]
+    delays_s = _delays_s(_times_s(markers, f"{name} high"), left_s)
+    return [1000 * float(delay_s) for delay_s in delays_s if np.isfinite(delay_s)]

@@ -255,7 +255,7 @@ class Monitor:
             problems[output.name] = output.problem or problems.get(output.name, "")
             dropped[output.name] = output.dropped + dropped.get(output.name, 0)
             if isinstance(output, MqttOutput):
-                output.note_triggers(triggers.n_mqtt_triggers)
+                output.note_triggers(triggers.n_mqtt_triggers, triggers.problems.get("mqtt", ""))
         status = Status(
             self.time_s,
             "no_signal" if self._silence else "running",

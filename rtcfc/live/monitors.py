@@ -106,7 +106,6 @@ class Monitors:
                 animal=config.animal,
                 has_rules=bool(config.rules),
                 leads_to_stimulator=is_vital,
-                carries_triggers=False,
             )
             monitor.outputs.append(mqtt)
         if config.lsl.markers or config.lsl.coupling:

@@ -2,9 +2,9 @@
 
 import queue
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-from rtcfc.events import Alert, Event, Trigger
+from rtcfc.events import Alert, Trigger
 from rtcfc.outputs.base import Command, Post, report_crash
 from rtcfc_streams.threads import Background
 
@@ -25,9 +25,6 @@ class CallbackOutput:
         self._is_busy = False
         self._thread = Background("callback", self._run, self._on_crash)
         self._thread.start()
-
-    def send(self, events: Sequence[Event]) -> None:
-        """Only triggers concern this output."""
 
     def is_ready(self) -> bool:
         return True

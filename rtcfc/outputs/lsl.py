@@ -4,8 +4,7 @@ import json
 import time
 import uuid
 from collections.abc import Callable, Sequence
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -137,45 +136,3 @@ class LslCoupling(_Stream):
             if time_s > self._newest_s:
                 self._newest_s = time_s
                 self._outlet.push_chunk(self._mi[None], self._clock_at(time_s) - lsl_clock_offset_s())
-
-
-class LslOutput:
-    """Both streams in one output."""
-
-    name = "lsl"
-    dropped = 0
-
-    def __init__(self, config: Config, source: Source | None, post: Post = lambda _: None) -> None:
-        run_id = uuid.uuid4().hex
-        clock_at = source.clock_at if source else lambda time_s: time.perf_counter()
-        self._markers = LslMarkers(config.rig, run_id, clock_at) if config.lsl.markers else None
-        coupling = LslCoupling(
-            config, run_id, source or cast(Source, SimpleNamespace(clock_at=clock_at)), post
-        )
-        self._streams = [stream for stream in (self._markers, coupling) if stream]
-
-    @property
-    def problem(self) -> str:
-        return "".join(stream.problem for stream in self._streams)
-
-    @property
-    def has_listener(self) -> bool:
-        return bool(self._markers and self._markers.has_listener)
-
-    @property
-    def has_any_listener(self) -> bool:
-        return any(stream.has_listener for stream in self._streams)
-
-    def send(self, events: Sequence[Event]) -> None:
-        for stream in self._streams:
-            stream.send(events)
-
-    def fire(self, trigger: Trigger, deadline_s: float) -> float | None:
-        return self._markers.fire(trigger, deadline_s) if self._markers else None
-
-    def halt(self) -> None:
-        """A marker has no length."""
-
-    def close(self) -> None:
-        for stream in self._streams:
-            stream.close()

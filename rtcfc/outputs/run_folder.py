@@ -1,17 +1,14 @@
 """The run folder as an output of the live monitor, which never waits for the disk."""
 
-import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 
 from rtcfc.events import Alert, Coupling, Event, Notice, Signal, Status
 from rtcfc.events.base import Storage
 from rtcfc.outputs.base import Post, report_crash
 from rtcfc.outputs.disk_gauge import DiskGauge
-from rtcfc.outputs.leeway import LEEWAY, staggered
 from rtcfc.run_folder.trust import SHORTEST_TRUST_S
 from rtcfc.run_folder.writer import RunWriter
 from rtcfc_streams.growing_file import is_full
@@ -20,12 +17,16 @@ from rtcfc_streams.threads import Background
 _FLUSH_S = 0.5
 _SYNC_S = 10.0
 _MAX_WAITING_BYTES = 256_000_000
+_EVENT_BYTES = 1000
+"""Roughly, without its arrays."""
 _CLOSING_S = 10.0
 _FREE_SPACE = "Free some space on that disk."
 _BRING_BACK = "Before you end the run, connect the drive again or put the folder back."
 
 
 class RunFolderOutput:
+    """Queues events, which a thread writes twice a second."""
+
     name = "disk"
 
     def __init__(self, writer: RunWriter, post: Post) -> None:
@@ -37,7 +38,6 @@ class RunFolderOutput:
         self._waiting: deque[Event] = deque()
         # Each counter has one writing thread, so neither needs a lock.
         self._bytes_in = self._bytes_out = self._n_refused = 0
-        self._woken, self._is_closed = threading.Event(), False
         self._thread = Background("run folder", self._run, self._on_crash)
         self._thread.start()
 
@@ -59,13 +59,7 @@ class RunFolderOutput:
                 self._bytes_in += _size(event)
                 self._waiting.append(event)
 
-    def hurry(self) -> None:
-        if self._waiting:
-            self._woken.set()
-
     def close(self) -> None:
-        self._is_closed = True
-        self._woken.set()
         self._thread.stop(_CLOSING_S)
 
     def _is_kept(self, event: Event) -> bool:
@@ -76,33 +70,36 @@ class RunFolderOutput:
         return event.is_logged if isinstance(event, Coupling) else not isinstance(event, Status)
 
     def _run(self) -> None:
-        synced_at = time.monotonic()
-        is_last, gauge = False, DiskGauge(self._writer.path)
-        while not is_last:
-            self._woken.wait(staggered(_FLUSH_S))
-            self._woken.clear()
-            is_last = self._is_closed
-            is_sync_due = time.monotonic() - synced_at > _SYNC_S
-            if not (self._waiting or is_last or self.problem or is_sync_due):
+        gauge = DiskGauge(self._writer.path)
+        synced_s = time.monotonic()
+        while not self._thread.stopping.wait(_FLUSH_S):
+            is_sync_due = time.monotonic() - synced_s > _SYNC_S
+            if not (self._waiting or self.problem or is_sync_due):
                 continue
-            LEEWAY.wait()
-            events = [self._waiting.popleft() for _ in range(len(self._waiting))]
-            self._bytes_out += sum(map(_size, events))
-            LEEWAY.run(partial(self._writer.add, events))
+            is_written = self._write_waiting(self._writer.flush)
             self.storage = replace(self.storage, hours_left=gauge.hours_left())
-            try:
-                LEEWAY.run(self._writer.close if is_last else self._writer.flush)
-            except OSError as error:
-                self._report(error.strerror or str(error), _FREE_SPACE if is_full(error) else _BRING_BACK)
-                continue
-            if self.problem:
-                self.problem = ""
-                message, details = "The run folder is being written again.", {"dropped": self.dropped}
-                self._post(Notice(0, "disk", message, details))
-                self._post(Alert(0, "disk_restored", message, details, severity="info", ends="disk"))
-            if is_sync_due and not is_last:
+            if is_written and is_sync_due:
                 self._writer.sync()
-                synced_at = time.monotonic()
+                synced_s = time.monotonic()
+        self._write_waiting(self._writer.close)
+
+    def _write_waiting(self, commit: Callable[[], None]) -> bool:
+        """Whether the disk took it. If not, the writer keeps it for the next try."""
+        events = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        self._bytes_out += sum(map(_size, events))
+        self._writer.add(events)
+        try:
+            commit()
+        except OSError as error:
+            self._report(error.strerror or str(error), _FREE_SPACE if is_full(error) else _BRING_BACK)
+            return False
+        if self.problem:
+            self.problem = ""
+            message = "The run folder is being written again."
+            details = {"dropped": self.dropped}
+            self._post(Notice(0, "disk", message, details))
+            self._post(Alert(0, "disk_restored", message, details, severity="info", ends="disk"))
+        return True
 
     def _on_crash(self, error: Exception) -> None:
         self.problem = report_crash(self._post, self.name, error)
@@ -119,5 +116,8 @@ class RunFolderOutput:
 
 def _size(event: Event) -> int:
     if isinstance(event, Signal):
-        return 1000 + event.samples.nbytes
-    return 1000 + (4 * event.histogram.sums.nbytes if isinstance(event, Coupling) else 0)
+        return _EVENT_BYTES + event.samples.nbytes
+    if isinstance(event, Coupling):
+        # It has sums and counts, of its window and of its last second.
+        return _EVENT_BYTES + 4 * event.histogram.sums.nbytes
+    return _EVENT_BYTES

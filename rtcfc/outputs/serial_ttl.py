@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from rtcfc.config import Config
 from rtcfc.config.outputs import SerialSettings
 from rtcfc.config.rules import RuleSettings
-from rtcfc.events import Event, Trigger
+from rtcfc.events import Trigger
 from rtcfc.outputs.base import Post
 from rtcfc.outputs.devices.base import Line
 from rtcfc.outputs.devices.port import SharedPort, force_low
@@ -47,9 +47,6 @@ class SerialOutput:
     def dropped(self) -> int:
         device = self._port.device
         return device.n_refused if device else 0
-
-    def send(self, events: Sequence[Event]) -> None:
-        """Only triggers concern this output."""
 
     def is_ready(self) -> bool:
         return True

@@ -9,14 +9,12 @@ import subprocess
 import tempfile
 import threading
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 
 from rtcfc import wire
 from rtcfc.config import Config
 from rtcfc.events import Alert, Event
 from rtcfc.outputs.base import Command, Post
-from rtcfc.outputs.leeway import LEEWAY
 from rtcfc.processes import Child
 from rtcfc.ui import qt_failure
 from rtcfc.ui.backlog import Backlog
@@ -100,7 +98,7 @@ class WindowOutput:
         with contextlib.suppress(OSError):
             child.send(setup)
             while addressed := self._backlog.get():
-                LEEWAY.run(partial(child.send, addressed))
+                child.send(addressed)
                 if tables := tables_to_paste(addressed[1]):
                     with contextlib.suppress(OSError, ValueError):
                         print(tables, flush=True)

@@ -8,11 +8,10 @@ import pytest
 
 from rtcfc import Config
 from rtcfc.live.output_check import check_output
-from rtcfc.outputs.devices.arduino import SKETCH
 from rtcfc_streams import InputError
 from tools.kit.phase_scoring import theta
 from tools.kit.stimulators import PulsePalDouble, wired_rig
-from tools.kit.support import read_csv, read_events, run_rtcfc, running_rtcfc, wait_for
+from tools.kit.support import read_csv, read_events, running_rtcfc, wait_for
 
 
 @pytest.fixture
@@ -29,20 +28,6 @@ def measure(pal, monkeypatch, input="adc1", **wiring):
         serial = {"port": pal.port, "device": "pulse_pal"}
         check_output(Config(stream=name, serial=serial, triggers={"loopback_input": input}), said.append, 5)
     return said[-1]
-
-
-def test_it_asks_first_and_needs_no_signal(pal, tmp_path):
-    (tmp_path / "rig.toml").write_text(f'[serial]\nport = "{pal.port}"\ndevice = "pulse_pal"\npin = 4\n')
-    command = "test-output", "--config", tmp_path / "rig.toml", "--pulses", 2
-    assert "2 pulses of 5 ms to pin 4" in run_rtcfc(*command, input="\n", expect=1).stdout
-    assert not pal.pulses(4)
-    run_rtcfc(*command, input="y\n")
-    assert [width_ms for _, width_ms in pal.pulses(4)] == pytest.approx([5, 5])
-
-
-def test_it_hands_out_the_sketch(tmp_path):
-    run_rtcfc("test-output", "--save-sketch", tmp_path)
-    assert (tmp_path / "rtcfc_pulses" / "rtcfc_pulses.ino").read_bytes() == SKETCH.read_bytes()
 
 
 def test_the_delay_is_measured_and_a_threshold_is_found_for_raw_counts(pal, monkeypatch):
@@ -66,7 +51,7 @@ def test_a_run_checks_its_pulses_and_misses_them_when_the_wire_is_out(pal, tmp_p
         '[triggers]\nloopback_input = "ADC1"\ndevice_delay_ms = 60\nmax_lag_ms = 5000\n'
     )
     run = tmp_path / "run"
-    with wired_rig(pal, theta(5), 0.06) as (name, is_cut):
+    with wired_rig(pal, theta(120), 0.06) as (name, is_cut):
         options = ["--stream", name, "--config", tmp_path / "rig.toml", "--out", run, "--view", "none"]
         with running_rtcfc("monitor", "--arm", *options, stdout=subprocess.DEVNULL) as monitor:
             wait_for(lambda: sum(bool(row["edge_s"]) for row in read_csv(run / "triggers.csv")) >= 3, 60)

@@ -32,13 +32,7 @@ def connect(posted):
     with contextlib.ExitStack() as stack:
 
         def connect(url, rig="rig1", wait=True, has_rules=False, **settings):
-            output = MqttOutput(
-                MqttSettings(url=url, **settings),
-                rig,
-                posted.append,
-                has_rules=has_rules,
-                carries_triggers=False,
-            )
+            output = MqttOutput(MqttSettings(url=url, **settings), rig, posted.append, has_rules=has_rules)
             stack.callback(output.close)
             wait_for(lambda: not (wait and output.problem))
             return output

@@ -49,9 +49,6 @@ class Access:
             self._has_checked_commands = True
         self._expected_s.setdefault(leaf, time.monotonic())
 
-    def forget(self, leaf: str) -> None:
-        self._expected_s.pop(leaf, None)
-
     def note_triggers(self, n_sent: int) -> None:
         """The count comes from another process, so the echo may have come before it."""
         has_risen = n_sent > self._n_triggers_sent
@@ -68,7 +65,7 @@ class Access:
         if leaf == "trigger":
             self._n_triggers_heard += 1
             self._triggers_missed_since_s = time.monotonic()
-        self.forget(leaf)
+        self._expected_s.pop(leaf, None)
         self._set_fault(leaf, "")
 
     def acknowledged(self, sent_s: float) -> None:

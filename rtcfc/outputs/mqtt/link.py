@@ -8,12 +8,9 @@ from collections.abc import Awaitable, Callable, Mapping
 from typing import TypeVar
 
 import aiomqtt
-import paho.mqtt.client as paho
 from aiomqtt import Client, ProtocolVersion
-from paho.mqtt.enums import CallbackAPIVersion
 
 from rtcfc.config.outputs import MqttSettings
-from rtcfc.outputs.leeway import staggered
 from rtcfc.outputs.mqtt.endpoint import (
     ANSWER_TIMEOUT_S,
     KEEPALIVE_S,
@@ -23,12 +20,10 @@ from rtcfc.outputs.mqtt.endpoint import (
     RetryDelay,
 )
 from rtcfc.outputs.mqtt.event_loop import LOGGER, QuietLoop
-from rtcfc.outputs.mqtt.lane import UNRESPONSIVE_AFTER_S, TriggerLane
-from rtcfc.outputs.mqtt.messages import ROOT
 from rtcfc_streams.threads import Background
 
-LANE_PING_S = 0.5
 STALLED_AFTER_S = 1.0
+_SECOND_LOOK_S = 0.1
 CLOSE_TIMEOUT_S = 0.5
 MAX_UNREAD_MESSAGES = 1000
 _GOODBYE_S = 0.02
@@ -50,7 +45,6 @@ class BrokerLink:
         on_crash: Callable[[Exception], None],
         flush: Callable[[], Awaitable[None]] | None = None,
         will: Callable[[], aiomqtt.Will] | None = None,
-        carries_triggers: bool = False,
     ) -> None:
         """`subscriptions` gives the QoS by topic. `on_change` gets what is wrong, or "" on connecting.
         `flush` publishes what is waiting: it is called on connecting, after `wake` and before closing."""
@@ -60,12 +54,12 @@ class BrokerLink:
         self.username = self._endpoint.username
         self.refused_subscriptions: list[str] = []
         self._subscriptions = subscriptions
-        self._on_message, self._on_change, self._flush, self._will = on_message, on_change, flush, will
+        self._on_message = on_message
+        self._on_change = on_change
+        self._flush = flush
+        self._will = will
         self._problem: str | None = None
-        self._protocol = ProtocolVersion.V5
         self._client: Client | None = None
-        self._carries_triggers = carries_triggers
-        self._lane: TriggerLane | None = None
         self._woken, self._closing = asyncio.Event(), asyncio.Event()
         self._loop = QuietLoop()
         self._thread = Background("mqtt", self._run, on_crash)
@@ -83,18 +77,13 @@ class BrokerLink:
         sending = client.publish(topic, payload, qos, is_retained)
         await (self._answer(client, sending) if qos else sending)
 
-    def publish_now(self, topic: str, payload: Callable[[], bytes], deadline_s: float) -> float | None:
-        """From any thread, at QoS 0. Returns when it left, or None if it could not in time."""
-        lane = self._lane
-        return lane.publish(topic, payload, deadline_s) if lane and self._problem == "" else None
-
     def close(self) -> None:
         self._call_soon(self._closing.set)
         self.wake()
         self._thread.stop(CLOSE_TIMEOUT_S)
 
     def _call_soon(self, callback: Callable[[], None]) -> None:
-        with contextlib.suppress(RuntimeError):  # already closed
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
             self._loop.call_soon_threadsafe(callback)
 
     def _run(self) -> None:
@@ -124,8 +113,7 @@ class BrokerLink:
         return await self._log_in(ProtocolVersion.V311)
 
     async def _log_in(self, protocol: ProtocolVersion) -> Client:
-        self._protocol = protocol
-        client = self._new_client()
+        client = self._new_client(protocol)
         try:
             await client.__aenter__()
         except aiomqtt.MqttError:
@@ -142,12 +130,10 @@ class BrokerLink:
         except* (aiomqtt.MqttError, OSError) as errors:
             self._report(self._explain(errors.exceptions[0]))
         finally:
-            self._client, lane, self._lane = None, self._lane, None
-            if lane:
-                lane.close()
+            self._client = None
             await _hang_up(client, CLOSE_TIMEOUT_S)
 
-    def _new_client(self) -> Client:
+    def _new_client(self, protocol: ProtocolVersion) -> Client:
         return Client(
             self.address.host,
             self.address.port,
@@ -155,36 +141,23 @@ class BrokerLink:
             identifier=self.identifier,
             username=self.username or None,
             password=self._endpoint.password,
-            protocol=self._protocol,
+            protocol=protocol,
             tls_context=self._endpoint.tls_context,
             will=self._will() if self._will else None,
             keepalive=KEEPALIVE_S,
-            timeout=MQTT_5_TIMEOUT_S if self._protocol == ProtocolVersion.V5 else ANSWER_TIMEOUT_S,
+            timeout=MQTT_5_TIMEOUT_S if protocol == ProtocolVersion.V5 else ANSWER_TIMEOUT_S,
             max_queued_incoming_messages=MAX_UNREAD_MESSAGES,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=LOGGER,
         )
 
-    def _new_lane(self) -> TriggerLane:
-        protocol = paho.MQTTv5 if self._protocol == ProtocolVersion.V5 else paho.MQTTv311
-        client = paho.Client(CallbackAPIVersion.VERSION2, f"{self.identifier}t", protocol=protocol)
-        if self.username:
-            client.username_pw_set(self.username, self._endpoint.password)
-        if self._endpoint.tls_context:
-            client.tls_set_context(self._endpoint.tls_context)
-        return TriggerLane(client, self.address.host, self.address.port, KEEPALIVE_S, ANSWER_TIMEOUT_S)
-
     async def _serve(self, client: Client) -> None:
         codes = await self._answer(client, client.subscribe(list(self._subscriptions.items())))
         granted = zip(self._subscriptions, codes, strict=True)
         self.refused_subscriptions = [topic for topic, code in granted if getattr(code, "is_failure", False)]
-        if self._carries_triggers:
-            self._lane = await self._loop.run_in_executor(None, self._new_lane)
         self._client = client
         async with asyncio.TaskGroup() as tasks:
-            endless = [tasks.create_task(self._listen(client))]
-            if self._lane:
-                endless.append(tasks.create_task(self._keep_alive(client, self._lane)))
+            listening = tasks.create_task(self._listen(client))
             self._report("")
             while True:
                 self._woken.clear()
@@ -194,26 +167,18 @@ class BrokerLink:
                 if is_last:
                     break
                 await self._woken.wait()
-            for task in endless:
-                task.cancel()
+            listening.cancel()
 
     async def _listen(self, client: Client) -> None:
         async for message in client.messages:
             self._on_message(message)
-
-    async def _keep_alive(self, client: Client, lane: TriggerLane) -> None:
-        while True:
-            await asyncio.sleep(staggered(LANE_PING_S))
-            if not lane.keep_alive():
-                # The one request that every broker answers, that needs no permission and changes nothing.
-                await self._answer(client, client.unsubscribe(f"{ROOT}/ping"))
 
     async def _answer(self, client: Client, request: Awaitable[_Answer]) -> _Answer:
         """Wait for the broker's answer, and say so if it is long in coming."""
 
         def suspect() -> None:
             # If it was this process that stalled, the answer is about to be read.
-            timers.append(self._loop.call_later(UNRESPONSIVE_AFTER_S, report_stall))
+            timers.append(self._loop.call_later(_SECOND_LOOK_S, report_stall))
 
         def report_stall() -> None:
             if client is self._client:

@@ -4,21 +4,19 @@ import json
 import math
 import re
 import time
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any, Literal
 from urllib.parse import quote
 
-from rtcfc.events import Coupling, Trigger
+from rtcfc.events import Trigger
 
 ROOT = "rtcfc"
 MAX_COMMAND_BYTES = 1000
-_ROWS_AT_ONCE = 16
 _ENCODER = json.JSONEncoder(allow_nan=False, separators=(",", ":"))
 
 
 def topic(rig: str, leaf: str) -> str:
-    """What would split or widen the topic, or make a broker hang up, is percent-encoded."""
+    """A rig's topic. What would split or widen it, or make a broker hang up, is percent-encoded."""
     level = "".join(c if c.isprintable() and c not in "/+#%" else quote(c, "", errors="replace") for c in rig)
     return f"{ROOT}/{level}/{leaf}"
 
@@ -28,6 +26,7 @@ def utc_text(unix_s: float) -> str:
 
 
 def encode(time_s: float, unix_s: float, fields: dict[str, Any]) -> bytes:
+    """A payload, which has the time of the signal and of the clock."""
     return _json({"time_s": time_s, "utc": utc_text(unix_s), **fields})
 
 
@@ -44,13 +43,6 @@ def encode_trigger(trigger: Trigger, deadline_s: float) -> bytes:
     return encode(trigger.time_s, unix_s, fields)
 
 
-def encode_coupling(time_s: float, unix_s: float, windows: Sequence[Coupling]) -> bytes:
-    """A few rows at a time, since no other thread runs while they are encoded, and a trigger may be due."""
-    rows = [row for window in windows for row in window.rows()]
-    parts = (_json(rows[start : start + _ROWS_AT_ONCE])[1:-1] for start in range(0, len(rows), _ROWS_AT_ONCE))
-    return encode(time_s, unix_s, {})[:-1] + b',"values":[' + b",".join(parts) + b"]}"
-
-
 def _json(payload: object) -> bytes:
     try:
         return _ENCODER.encode(payload).encode()
@@ -59,6 +51,7 @@ def _json(payload: object) -> bytes:
 
 
 def _plain(value: Any) -> Any:
+    """`value` in types that JSON has, with null for what is not a number."""
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,57 +1,31 @@
 """Publishes a monitor's events under `rtcfc/<rig>/`, and listens for its commands."""
 
-import threading
 import time
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import aiomqtt
 
 from rtcfc.config.outputs import MqttSettings
-from rtcfc.events import Alert, Coupling, Event, Notice, StateChange, Status, Trigger
+from rtcfc.events import Alert, Coupling, Event, Notice, StateChange, Status
 from rtcfc.events.base import Severity
 from rtcfc.outputs.base import Command, Post, report_crash
-from rtcfc.outputs.leeway import LEEWAY
 from rtcfc.outputs.mqtt.access import Access
 from rtcfc.outputs.mqtt.link import BrokerLink
-from rtcfc.outputs.mqtt.messages import decode, encode, encode_coupling, encode_trigger, parse_command, topic
+from rtcfc.outputs.mqtt.messages import decode, encode, parse_command, topic
+from rtcfc.outputs.mqtt.outbox import DELIVERY, Outbox, Outgoing
 
 CHECK_INTERVAL_S = 60.0
-
-
-class _Delivery(NamedTuple):
-    qos: int
-    is_retained: bool
-    max_waiting: int
-
-
-# In order of urgency. The status follows the rest, so that `offline` is the last word.
-_DELIVERY = {
-    "alert": _Delivery(1, False, 1000),
-    "state": _Delivery(1, True, 100),
-    "coupling": _Delivery(0, False, 30),
-    "status": _Delivery(1, True, 10),
-}
+TRIGGERS_LOST_AFTER_S = 4.0
+"""The two connections retry independently, so that for triggers may come back a few seconds later."""
 _SUBSCRIPTIONS = {"command": 1, "status": 1, "state": 0, "alert": 0, "trigger": 0}
 """The QoS by topic. Besides commands, these bring the echoes that `Access` listens for."""
 
 
-class _Outgoing(NamedTuple):
-    leaf: str
-    time_s: float
-    unix_s: float
-    fields: dict[str, Any]
-    windows: Sequence[Coupling] = ()
-
-    def payload(self) -> bytes:
-        if self.windows:
-            return encode_coupling(self.time_s, self.unix_s, self.windows)
-        return encode(self.time_s, self.unix_s, self.fields)
-
-
 class MqttOutput:
+    """Everything but the triggers, which `MqttTriggers` publishes."""
+
     name = "mqtt"
 
     def __init__(
@@ -63,19 +37,16 @@ class MqttOutput:
         animal: str | None = None,
         has_rules: bool = False,
         leads_to_stimulator: bool = False,
-        carries_triggers: bool = True,
     ) -> None:
         self._severity: Severity = "alarm" if leads_to_stimulator else "warning"
         self._link_problem = "Connecting to the MQTT broker."
         self._access = Access(topic(rig, "#"), post, self._severity)
-        self.dropped = 0
         self._animal = animal
-        self._rig, self._post, self._allow_arm = rig, post, settings.allow_arm
-        self._topics = {leaf: topic(rig, leaf) for leaf in [*_DELIVERY, "trigger", "command"]}
-        self._lock = threading.Lock()
-        self._waiting: dict[str, deque[_Outgoing]] = {leaf: deque() for leaf in _DELIVERY}
-        self._retained: dict[str, _Outgoing] = {}
-        self._is_down = False
+        self._rig = rig
+        self._post = post
+        self._allow_arm = settings.allow_arm
+        self._topics = {leaf: topic(rig, leaf) for leaf in [*DELIVERY, "trigger", "command"]}
+        self._outbox = Outbox()
         self._is_closed = False
         self._complaints: set[str] = set()
         self._late_windows: list[Coupling] = []
@@ -89,11 +60,12 @@ class MqttOutput:
             on_crash=self._on_crash,
             flush=self._flush,
             will=self._will,
-            carries_triggers=carries_triggers,
         )
         # With nothing to disarm and no login, the command topic is spared the check.
         self._checks_commands = has_rules or bool(self._link.username)
         self._check_due_s = 0.0
+        self._triggers_excused_s = time.monotonic()
+        self._are_triggers_lost = False
         # Replaces whatever an earlier run left on the broker.
         self._queue("state", 0.0, {"state": "unknown", "previous": "unknown", "confidence": None})
         self._link.start()
@@ -101,6 +73,10 @@ class MqttOutput:
     @property
     def problem(self) -> str:
         return self._link_problem or self._access.problem
+
+    @property
+    def dropped(self) -> int:
+        return self._outbox.dropped
 
     def send(self, events: Sequence[Event]) -> None:
         for event in events:
@@ -114,21 +90,25 @@ class MqttOutput:
         if windows := [event for event in events if isinstance(event, Coupling) and event.is_logged]:
             self._queue_windows(windows)
 
-    def note_triggers(self, n_sent: int) -> None:
-        """`MqttTriggers` has carried this many so far. They should all come back from the broker."""
+    def note_triggers(self, n_sent: int, problem: str = "") -> None:
+        """`MqttTriggers` has carried `n_sent` so far, which should all come back, and has this `problem`.
+
+        It raises no alerts itself. So this does, where only its connection is down.
+        """
         self._access.note_triggers(n_sent)
-
-    def fire(self, trigger: Trigger, deadline_s: float) -> float | None:
-        def payload() -> bytes:
-            return encode_trigger(trigger, deadline_s)
-
-        self._access.expect("trigger")
-        if (left_s := self._link.publish_now(self._topics["trigger"], payload, deadline_s)) is None:
-            self._access.forget("trigger")
-        return left_s
-
-    def halt(self) -> None:
-        """A message has no length."""
+        if self._link_problem or not problem:
+            if self._are_triggers_lost and not self._link_problem:
+                message = "Triggers reach the MQTT broker again."
+                self._post(Alert(0.0, "broker_restored", message, severity="info", ends="broker_lost"))
+            self._triggers_excused_s = time.monotonic()
+            self._are_triggers_lost = False
+        elif (
+            not self._are_triggers_lost
+            and time.monotonic() - self._triggers_excused_s > TRIGGERS_LOST_AFTER_S
+        ):
+            self._are_triggers_lost = True
+            message = f"Triggers need a second connection to the MQTT broker, which has failed. {problem}"
+            self._post(Alert(0.0, "broker_lost", message, severity=self._severity))
 
     def close(self) -> None:
         if self._is_closed:
@@ -137,7 +117,7 @@ class MqttOutput:
         if self._late_windows:
             self._queue("coupling", self._late_windows[-1].time_s, {}, self._late_windows)
         # A retained "rem" would go on driving whatever listens for it.
-        last = self._retained["state"]
+        last = self._outbox.retained["state"]
         if (state := last.fields["state"]) != "unknown":
             fields = {"state": "unknown", "previous": state, "confidence": None}
             self._queue("state", max(last.time_s, self._status.time_s), fields)
@@ -156,34 +136,22 @@ class MqttOutput:
     def _queue(
         self, leaf: str, time_s: float, fields: dict[str, Any], windows: Sequence[Coupling] = ()
     ) -> None:
-        outgoing = _Outgoing(leaf, time_s, time.time(), fields, windows)
-        with self._lock:
-            waiting = self._waiting[leaf]
-            waiting.append(outgoing)
-            if _DELIVERY[leaf].is_retained:
-                self._retained[leaf] = outgoing
-            # Only alerts are worth hearing late.
-            room = 0 if self._is_down and leaf != "alert" else _DELIVERY[leaf].max_waiting
-            while len(waiting) > room:
-                waiting.popleft()
-                if leaf != "status":
-                    self.dropped += 1
+        self._outbox.put(Outgoing(leaf, time_s, time.time(), fields, windows))
         self._link.wake()
 
     async def _flush(self) -> None:
         if self._checks_commands and time.monotonic() >= self._check_due_s:
             await self._check_commands()
-        while outgoing := self._next_outgoing():
-            qos, is_retained, _ = _DELIVERY[outgoing.leaf]
-            payload = LEEWAY.run(outgoing.payload)
+        while outgoing := self._outbox.take():
+            qos, is_retained, _ = DELIVERY[outgoing.leaf]
+            payload = outgoing.payload()
             sent_s = time.monotonic()
             if outgoing.leaf in _SUBSCRIPTIONS:
                 self._access.expect(outgoing.leaf)
             try:
                 await self._link.publish(self._topics[outgoing.leaf], payload, qos, is_retained)
             except BaseException:
-                with self._lock:
-                    self._waiting[outgoing.leaf].appendleft(outgoing)
+                self._outbox.put_back(outgoing)
                 raise
             if qos:
                 self._access.acknowledged(sent_s)
@@ -194,10 +162,6 @@ class MqttOutput:
         fields = {"command": "check", "monitor_id": self._link.identifier}
         self._access.expect("command")
         await self._link.publish(self._topics["command"], encode(self._status.time_s, time.time(), fields), 1)
-
-    def _next_outgoing(self) -> _Outgoing | None:
-        with self._lock:
-            return next((waiting.popleft() for waiting in self._waiting.values() if waiting), None)
 
     def _status_fields(self, status: Status) -> dict[str, Any]:
         return asdict(status) | {"monitor_id": self._link.identifier, "animal": self._animal}
@@ -212,11 +176,8 @@ class MqttOutput:
         return aiomqtt.Will(self._topics["status"], payload, qos=1, retain=True)
 
     def _on_change(self, problem: str) -> None:
-        with self._lock:
-            was_down, self._is_down, self._link_problem = self._is_down, bool(problem), problem
-            if was_down and not problem:
-                # A restarted broker has forgotten these, and one that lost us has published the will.
-                self._waiting |= {leaf: deque([outgoing]) for leaf, outgoing in self._retained.items()}
+        was_down = self._outbox.set_down(bool(problem))
+        self._link_problem = problem
         self._check_due_s = 0.0
         self._access.reset()
         if not problem and self._topics["command"] in self._link.refused_subscriptions:
@@ -231,8 +192,7 @@ class MqttOutput:
             self._post(Alert(0.0, "broker_restored", message, severity="info", ends="broker_lost"))
 
     def _on_crash(self, error: Exception) -> None:
-        with self._lock:
-            self._is_down = True
+        self._outbox.set_down(True)
         self._link_problem = report_crash(self._post, self.name, error)
 
     def _on_message(self, message: aiomqtt.Message) -> None:

@@ -109,9 +109,19 @@ def test_a_login_that_gets_no_answer_is_taken_back_with_its_will(connect, monkey
             assert stream.read().endswith(b"\xe0\x00")  # MQTT's DISCONNECT
 
 
+def test_losing_only_the_connection_for_triggers_is_said_once(broker, connect, posted, monkeypatch):
+    output = connect(broker.url)
+    output.note_triggers(0, "Connecting.")
+    assert not alerts(posted)
+    monkeypatch.setattr("rtcfc.outputs.mqtt.output.TRIGGERS_LOST_AFTER_S", -1)
+    for problem in "Refused.", "Refused.", "", "":
+        output.note_triggers(0, problem)
+    assert [alert.kind for alert in alerts(posted)] == ["broker_lost", "broker_restored"]
+
+
 def test_a_crash_of_the_links_thread_is_an_alarm(broker, connect, posted, monkeypatch):
     output = connect(broker.url)
-    monkeypatch.setattr("rtcfc.outputs.mqtt.output.encode", None)
+    monkeypatch.setattr("rtcfc.outputs.mqtt.outbox.encode", None)
     output.send([Status(1, "running")])
     wait_for(lambda: "TypeError" in output.problem)
     assert [(alert.kind, alert.severity) for alert in alerts(posted)] == [("output_failed", "alarm")]

@@ -126,7 +126,7 @@ def test_an_outage_gives_one_alert_and_keeps_the_alerts_raised_in_it(broker, con
     output.send([StateChange(1, "nrem", "quiet_wake", 1), StateChange(2, "rem", "nrem", 1)])
     assert output.dropped >= 1005 + 5
 
-    with output._lock:  # keeps the output waiting until somebody listens
+    with output._outbox._lock:  # keeps the output waiting until somebody listens
         broker.start()
         subscriber = Subscriber(broker.port).__enter__()
     wait_for(lambda: subscriber.on("status"))
@@ -152,7 +152,7 @@ def test_a_frozen_broker_is_noticed_and_the_unacknowledged_alert_is_kept(
     broker.process.send_signal(signal.SIGSTOP)
     output.send([Alert(1, "test", "", id=1)])
     wait_for(lambda: output.problem)
-    with output._lock:
+    with output._outbox._lock:
         broker.stop()
         broker.start()
         subscriber = Subscriber(broker.port).__enter__()
