@@ -17,12 +17,16 @@ _OWN_KEYS = (
     "channels",
     "emg",
     "channel_order",
+    "yoked_to",
     "states.channel",
     "states.model",
     "states.accelerometer",
     "synchrony.sites",
 )
 """What no two animals can have in common."""
+_PULSE_KEYS = ("pulse_ms", "n_pulses", "period_ms")
+_STIMULUS_KEYS = ("hold", "max_hold_s", "outputs")
+"""With the pulses, what a yoked control takes over from a rule."""
 _NOT_IN_FILE_NAMES = re.compile(r'[<>:"/\\|?*\x00-\x1f]|[. ]$|^\.')
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)", re.IGNORECASE)
 
@@ -75,7 +79,43 @@ def laid_over(whole: Table, table: Table) -> Table:
     name, own = table["name"], {key: value for key, value in table.items() if key != "name"}
     shared = {"rig": f"{whole['rig']}-{name}", "animal": name, "animals": ()}
     shared["rules"] = [rule for rule in whole["rules"] if _is_for(rule, table, whole["animals"])]
+    if table.get("yoked_to") is not None:
+        leader = _leader(table, whole["animals"])
+        own |= {"yoked_to": leader["name"], "rules": _yoked_rules(laid_over(whole, leader))}
     return dict(_merged(whole | shared, own))
+
+
+def _leader(table: Table, tables: Sequence[Table]) -> Table:
+    """The animal that this one is yoked to."""
+    name, wanted = table["name"], str(table["yoked_to"]).strip()
+    others = {each["name"]: each for each in tables if each["name"] != name}
+    leader = next((each for key, each in others.items() if key.casefold() == wanted.casefold()), None)
+    if leader is None:
+        raise ValueError(
+            f"{name!r} is yoked_to {wanted!r}, which is no other animal. {nearest(wanted, [*others])}"
+        )
+    if leader.get("yoked_to") is not None:
+        raise ValueError(f"{wanted!r} is a yoked control itself. Yoke {name!r} to the animal with the rules")
+    if table.get("rules"):
+        raise ValueError(
+            f"{name!r} is yoked_to {wanted!r}, so it can have no rules of its own. Take them out"
+        )
+    return leader
+
+
+def _yoked_rules(leader: Table) -> list[Table]:
+    """For each rule that stimulates the leader, one of the same name with its stimulus and no condition."""
+    rules = []
+    for number, rule in enumerate(leader["rules"] if isinstance(leader["rules"], list | tuple) else (), 1):
+        if isinstance(rule, dict) and rule.get("outputs") not in ([], ()):
+            serial = leader["serial"] if isinstance(leader["serial"], dict) else {}
+            pulses = {key: rule.get(key) or serial.get(key) for key in _PULSE_KEYS}
+            stimulus = {key: rule[key] for key in _STIMULUS_KEYS if key in rule}
+            # The leader's limits space the stimuli already.
+            rules.append(
+                {"name": rule.get("name") or f"rule{number}", "refractory_s": 0, **pulses, **stimulus}
+            )
+    return rules
 
 
 def _is_for(rule: Table, table: Table, tables: Sequence[Table]) -> bool:

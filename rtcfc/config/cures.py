@@ -10,6 +10,16 @@ from rtcfc.config.base import Settings, UnknownKeyError
 from rtcfc.config.root import Config
 
 _MAX_PROBLEMS = 5
+_RULE_BANDS = "phase_hz for the band of a phase, burst_hz for bursts, or power_hz for a band's power"
+_RULE_KEYS_FOR = {
+    "band_hz": _RULE_BANDS,
+    "amplitude_hz": f"pair for the bands of an MI, {_RULE_BANDS}",
+    "channels": "channel",
+    "phase_channel": "channel, or a pair that has a phase_channel",
+    "states": "state",
+    "pairs": "pair",
+}
+"""Keys of other tables that people write in a rule, where they mean something that a rule has."""
 
 
 def explain(error: ValidationError) -> str:
@@ -23,6 +33,11 @@ def explain(error: ValidationError) -> str:
 
 def _cure(problem: ErrorDetails) -> str:
     cause = problem.get("ctx", {}).get("error")
+    is_in_rule = "rules" in problem["loc"]
+    if isinstance(cause, UnknownKeyError) and is_in_rule and cause.key in _RULE_KEYS_FOR:
+        return f"unknown key {cause.key!r}. In a rule, write {_RULE_KEYS_FOR[cause.key]}"
+    if isinstance(cause, UnknownKeyError) and cause.key == "yoked_to":
+        return "unknown key 'yoked_to'. It belongs under [[animals]], above that animal's other tables"
     if isinstance(cause, UnknownKeyError) and (homes := _homes(cause.key)):
         return f"unknown key {cause.key!r}. It belongs {' or '.join(homes)}"
     table = ".".join(part for part in problem["loc"] if isinstance(part, str))

@@ -1,6 +1,7 @@
 """Reads a configuration from TOML, as people really save and type it."""
 
 import re
+import secrets
 import tomllib
 from os import PathLike
 from pathlib import Path
@@ -15,6 +16,8 @@ from rtcfc_streams import InputError
 from rtcfc_streams.text import read_text
 
 _MAX_BYTES = 1_000_000
+_SEEDS = 2**31
+"""A seed below this fits every program that may read run.json."""
 # Where a backslash can only be part of a Windows path or port, and "C:\new" must not gain a line break.
 _WINDOWS_PATH = re.compile(r'^(\s*[\w.]*(?:model|file|port)\s*=\s*)"([^"\n]*\\[^"\n]*)"', re.MULTILINE)
 _HINTS = [
@@ -48,6 +51,8 @@ def config_from_text(text: str, path: Path) -> Config:
 def override(config: Config, changes: dict[str, Any]) -> Config:
     """A checked copy with `changes`, whose keys may be dotted, as in "mqtt.url". None changes nothing."""
     tables = config.model_dump()
+    if "seed" not in config.triggers.model_fields_set:
+        del tables["triggers"]["seed"]  # So that a live run still knows to draw one.
     for dotted_key, value in changes.items():
         if value is not None:
             *names, key = dotted_key.split(".")
@@ -57,6 +62,22 @@ def override(config: Config, changes: dict[str, Any]) -> Config:
             table[key] = value
             tables["animals"] = [without(animal, dotted_key) for animal in tables["animals"]]
     return _validated(tables, "")
+
+
+def with_drawn_seeds(config: Config) -> Config:
+    """A copy in which each animal without a seed for its triggers has a random one, for its run to store."""
+
+    def drawn() -> int:
+        return secrets.randbelow(_SEEDS)
+
+    if "seed" in config.triggers.model_fields_set:
+        return config
+    if not config.animals:
+        return override(config, {"triggers.seed": drawn()})
+    animals = [
+        table | {"triggers": {"seed": drawn(), **table.get("triggers", {})}} for table in config.animals
+    ]
+    return config.model_copy(update={"animals": tuple(animals)})
 
 
 def tidied(text: str) -> str:
@@ -95,5 +116,6 @@ def _anchored(settings: Any, folder: Path) -> Any:
     if isinstance(settings, Path):
         return folder / settings.expanduser()
     if isinstance(settings, BaseModel):
-        return settings.model_copy(update={key: _anchored(value, folder) for key, value in settings})
+        given = {key: _anchored(value, folder) for key, value in settings if key in settings.model_fields_set}
+        return settings.model_copy(update=given)
     return settings

@@ -63,6 +63,8 @@ class Config(Settings):
     rig: Annotated[str, Field(min_length=1, max_length=100)] = "rig1"
     animal: Annotated[str, Field(min_length=1, max_length=100)] | None = None
     """Names the animal in the run. A live run starts from what its last run learnt."""
+    yoked_to: str | None = None
+    """Another of the animals. This one then gets a stimulus whenever that one does, and has no rule."""
     window_s: Annotated[float, Field(gt=0, le=600)] = 10.0
     hop_s: Annotated[float, Field(ge=0.01, le=1)] = 0.1
     min_valid_fraction: Annotated[float, Field(gt=0, le=1)] = 0.7

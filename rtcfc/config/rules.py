@@ -107,6 +107,15 @@ class RuleSettings(Settings):
     """By default what the stream and the outputs are measured to need."""
     every_s: Annotated[float, Field(ge=0.1)] | None = None
 
+    burst_hz: BandSetting | None = None
+    """Fires once in each burst in this band, such as 150 to 250 Hz for ripples."""
+    burst_sd: Annotated[float, Field(gt=0, le=100)] = 4.0
+    """How many standard deviations above its usual level the band's envelope must be."""
+    burst_ms: Annotated[float, Field(gt=0, le=5000)] | None = None
+    """For how long it must have been so. By default two cycles of the band's low edge."""
+    veto_channel: Channel | None = None
+    """No trigger comes while this channel has such a burst too, as it would from muscle."""
+
     refractory_s: _Seconds | None = None
     """By default the shortest cycle of the phase band."""
     max_per_minute: Annotated[int, Field(ge=1)] | None = None
@@ -154,6 +163,19 @@ class RuleSettings(Settings):
         if self.after_bout_s is not None and not (self.state or self.uses_mi):
             raise ValueError('after_bout_s needs a bout that can end. Add a condition such as state = "rem"')
         return self
+
+    @model_validator(mode="after")
+    def _check_burst(self) -> Self:
+        if self.burst_hz and (self.phase_deg, self.every_s, self.hold) != (None, None, None):
+            raise ValueError("burst_hz fires on bursts, so it goes with none of phase_deg, every_s and hold")
+        if not self.burst_hz and (self.burst_ms, self.veto_channel) != (None, None):
+            raise ValueError("burst_ms and veto_channel need a band, as in burst_hz = [150, 250]")
+        return self
+
+    @property
+    def needs_every_sample(self) -> bool:
+        """Whether the signal itself says when it fires, so that the rig must send small blocks."""
+        return self.phase_deg is not None or self.burst_hz is not None
 
     @property
     def stimulates(self) -> bool:
@@ -215,7 +237,7 @@ class TriggerSettings(Settings):
     """What holds for every rule."""
 
     seed: Annotated[int, Field(ge=0)] = 0
-    """Of the sham draws and the random phases."""
+    """Of the sham draws and the random phases. If it is not given, a live run draws its own."""
     device_delay_ms: Annotated[float, Field(ge=0, le=MAX_LEAD_MS)] = 0.0
     """From the output leaving to the stimulus showing in the stream. Outputs leave this much earlier."""
     max_late_ms: Annotated[float, Field(gt=0, le=100)] = 10.0

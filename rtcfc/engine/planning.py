@@ -26,9 +26,9 @@ def plan(info: StreamInfo, config: Config) -> tuple[Layout, list[Event]]:
     roles = assign_channels(info, config)
     neural, emg, events = roles.neural, roles.emg, roles.events
     enabled = {name: pair for name, pair in config.pairs.items() if pair.enabled}
-    tops_hz = [
-        pair.amplitude_hz[1] for pair in enabled.values() if lowest_rate_hz(pair.amplitude_hz) < info.rate_hz
-    ]
+    fast_bands = [pair.amplitude_hz for pair in enabled.values()]
+    fast_bands += [rule.burst_hz for rule in config.rules if rule.burst_hz]
+    tops_hz = [band[1] for band in fast_bands if lowest_rate_hz(band) < info.rate_hz]
     decimation = decimation_factor(info.rate_hz, (1 + TRANSITION) * max(tops_hz, default=0))
 
     pairs = []
@@ -60,7 +60,8 @@ def plan(info: StreamInfo, config: Config) -> tuple[Layout, list[Event]]:
         *(name for site in sites for name in site),
         *_find_all(filter(None, [config.states.channel, *(rule.channel for rule in config.rules)]), info),
     ]
-    neural = _unique([*neural, *also_needed])
+    vetoes = _find_all((rule.veto_channel for rule in config.rules if rule.veto_channel), info)
+    neural = _unique([*neural, *also_needed, *(name for name in vetoes if name != emg)])
     if emg in neural:
         raise InputError(f"{emg!r} is the EMG, so it cannot be used as a brain signal too. Check --emg.")
     channels = _unique([*neural, *([emg] if emg else []), *roles.auxiliary])

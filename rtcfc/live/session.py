@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rtcfc.config import Config
+from rtcfc.config.file import with_drawn_seeds
 from rtcfc.engine.animals import naming
 from rtcfc.events import Event, Trigger
 from rtcfc.live.messages import Markers, OutputStatus, Permits, Setup
@@ -41,13 +42,20 @@ class Session:
 
     def run(self, source: Source) -> list[RunOutcome]:
         """Until the source ends, a `stop` command comes, or `duration_s` of wall clock has passed."""
-        has_rules = any(config.rules for config in self.config.by_animal().values())
+        configs = self.config.by_animal()
+        has_rules = any(config.rules for config in configs.values())
+        for config in configs.values():
+            if config.yoked_to and config.yoked_to not in configs:
+                raise InputError(
+                    f"The animal is yoked_to {config.yoked_to!r}, which is not in this run. "
+                    "Give each an [[animals]] table, and monitor both, without --animal."
+                )
         if self.arm and not has_rules:
             raise InputError(
                 "There is no rule to arm. Add a [[rules]] table to the file that --config names."
             )
         setup = Setup(
-            config=self.config.model_dump(mode="json"),
+            config=(with_drawn_seeds(self.config) if has_rules else self.config).model_dump(mode="json"),
             out=str(self.out),
             origin=self.origin,
             view=self.view,
@@ -61,7 +69,7 @@ class Session:
         return run(source, setup, duration_s)
 
     def _run_with_triggers(self, source: Source, setup: Setup, duration_s: float) -> list[RunOutcome]:
-        loop = TriggerLoop(self.config.by_animal(), source)
+        loop = TriggerLoop(Config.model_validate(setup.config).by_animal(), source)
         with (
             stop_on_signals(
                 lambda: setattr(loop, "wants_to_stop", True),

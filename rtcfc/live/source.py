@@ -18,11 +18,11 @@ def open_live(config: Config) -> Source:
     """An LSL stream, or a rig, which is asked only for the channels that some animal needs."""
     animals = list(config.by_animal().values())
     inputs = [name for each in animals for name in each.input_names]
-    is_phase_locked = any(rule.phase_deg is not None for each in animals for rule in each.rules)
+    needs_every_sample = any(rule.needs_every_sample for each in animals for rule in each.rules)
     needs = Needs(
         partial(_needed_channels, animals, inputs),
         [*inputs, *(config.marker_streams or ())],
-        LONGEST_BLOCK_FOR_PHASE_S if is_phase_locked else math.inf,
+        LONGEST_BLOCK_FOR_PHASE_S if needs_every_sample else math.inf,
         # Without a rule, nothing happens before the analysis has a whole block.
         batch_s=0.0 if any(each.rules for each in animals) else 1 / BLOCKS_PER_SECOND,
     )

@@ -17,6 +17,10 @@ REFRACTORY_SLACK_S = 0.002
 RENEWAL_S = 0.1
 """How often the stimulator is told to go on holding."""
 
+_NOTICE_S = 0.003
+"""An output is asked this early whether it is ready, since a broker takes a moment to say so."""
+_HOLD_IS_OVER = "the hold was over before it could begin"
+
 _Answer = TypeVar("_Answer")
 
 
@@ -122,7 +126,7 @@ class Dispatcher:
         self.armed.difference_update(disarmed)
         for animal in disarmed:
             self._halt(animal)
-        for each in [each for each in self._scheduled if each.rule.plan.animal in disarmed]:
+        while each := next((each for each in self._scheduled if each.rule.plan.animal in disarmed), None):
             self._give_up(each, "dry_run")
         self._end_holds(disarmed, "the rig was disarmed")
         for animal in disarmed:
@@ -132,19 +136,23 @@ class Dispatcher:
         """The signal has broken off."""
         self._end_holds(self._outputs, "the signal broke off")
 
+    def cancel_hold(self, rule: Rule, why: str) -> None:
+        """End it, whether it has begun or not."""
+        for each in [each for each in self._scheduled if each.rule is rule]:
+            self._give_up(each, "expired", _HOLD_IS_OVER)
+        self._end_hold(rule, why)
+
     def has_room(self, rule: Rule) -> bool:
         """Whether `max_per_run` allows one more trigger."""
         n_waiting = sum(each.rule is rule and not each.output for each in self._scheduled)
         return rule.n_counted + n_waiting < (rule.plan.settings.max_per_run or math.inf)
 
-    def schedule(self, rule: Rule, trigger: Trigger) -> None:
-        if rule.plan.animal not in self.armed or not rule.route:
+    def schedule(self, rule: Rule, trigger: Trigger, *, is_dry_run: bool = False) -> None:
+        if is_dry_run or rule.plan.animal not in self.armed or not rule.route:
             self._conclude(rule, trigger, "dry_run", trigger.time_s)
             return
-        settings = rule.plan.triggers
-        due_s = trigger.time_s - settings.device_delay_ms / 1000
-        patience_ms = settings.max_lag_ms if trigger.target_phase_deg is None else settings.max_late_ms
-        deadline_s = due_s + patience_ms / 1000 * self._clock.speed
+        due_s = trigger.time_s - rule.plan.device_delay_s
+        deadline_s = due_s + rule.plan.patience_s * self._clock.speed
         self._scheduled.append(_Scheduled(rule, trigger, due_s, deadline_s))
 
     def step(self) -> float:
@@ -161,7 +169,10 @@ class Dispatcher:
         rule, now_s = each.rule, self._clock.now_s()
         if why := self._objection(each, now_s):
             self._give_up(each, "expired", why)
-        elif now_s < each.start_s or not rule.permission.is_current(now_s):
+        elif now_s < each.start_s:
+            if each.start_s - now_s < _NOTICE_S * self._clock.speed:
+                self._call(rule.plan.animal, each.output or rule.route[0], lambda output: output.is_ready())
+        elif not rule.permission.is_current(now_s):
             return
         elif each.trigger.is_sham:
             self._scheduled.remove(each)
@@ -176,7 +187,7 @@ class Dispatcher:
         if permission.is_withdrawn:
             return "of artefacts, gaps, an unknown state or a shut gate"
         if trigger.hold_s and not each.output and (permission.permit.hold_objection or each.rule.hold):
-            return "the hold was over before it could begin"
+            return _HOLD_IS_OVER
         if now_s <= each.deadline_s:
             return ""
         if not permission.is_current(now_s):
@@ -208,7 +219,7 @@ class Dispatcher:
         rule = each.rule
         rule.rested_s = now_s + rule.limits.refractory_s - REFRACTORY_SLACK_S * self._clock.speed
         rule.hold_renewed_s = now_s
-        self._conclude(rule, each.trigger, outcome, now_s + rule.plan.triggers.device_delay_ms / 1000)
+        self._conclude(rule, each.trigger, outcome, now_s + rule.plan.device_delay_s)
 
     def _give_up(self, each: _Scheduled, outcome: Outcome, why: str = "") -> None:
         self._scheduled.remove(each)
@@ -240,7 +251,7 @@ class Dispatcher:
             return
         if objection := rule.permission.permit.hold_objection:
             self._end_hold(rule, objection)
-        elif now_s + rule.plan.triggers.device_delay_ms / 1000 >= _time_up_s(hold):
+        elif now_s + rule.plan.device_delay_s >= _time_up_s(hold):
             self._end_hold(rule, "its time was up")
         elif hold.outcome == "sent" and now_s - rule.hold_renewed_s >= RENEWAL_S * self._clock.speed:
             if self._call(animal, "serial", lambda output: output.renew(hold.trigger)):
@@ -262,7 +273,7 @@ class Dispatcher:
             # If this process was held up, the stimulator has let go by itself.
             off_s = min(off_s, rule.hold_renewed_s + LEASE_S * self._clock.speed)
             self._call(rule.plan.animal, "serial", lambda output: output.release(hold.trigger))
-        time_s = max(off_s + rule.plan.triggers.device_delay_ms / 1000, hold.time_s)
+        time_s = max(off_s + rule.plan.device_delay_s, hold.time_s)
         self._report(rule.plan.animal, HoldEnd(hold, min(time_s, _time_up_s(hold)), why))
 
     def _halt(self, animal: str) -> None:

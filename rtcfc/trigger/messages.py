@@ -17,16 +17,25 @@ class RulePlan:
     channel: str
     """The name that its triggers carry."""
     column: int
-    """Where in the stream the channel of its phase is."""
+    """Where in the stream the channel of its phase or its bursts is."""
     decimation: int
     n_taps: int
     fastest_hz: float
     """The top of its phase band."""
+    patience_s: float
+    """How late a trigger may leave, in real seconds."""
     closing_markers: tuple[str, ...]
     """The texts that shut one of its gates, as `plain` writes them."""
     input_column: int | None = None
     """A channel that must stay above `input_threshold`."""
     input_threshold: float = 0.0
+    veto_column: int | None = None
+    leader: str | None = None
+    """For a yoked control: the animal whose rule of the same name it repeats."""
+
+    @property
+    def device_delay_s(self) -> float:
+        return self.triggers.device_delay_ms / 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +47,17 @@ class PhaseSearch:
     min_amplitude: float
     phase_deg: float | None
     """None for a new random phase each time."""
+
+
+@dataclass(frozen=True, eq=False)
+class BurstSearch:
+    """How to find a burst: the size of the signal through `taps` exceeds `threshold` for `n_samples`."""
+
+    taps: Complexes
+    n_samples: int
+    threshold: float
+    veto_threshold: float
+    """The veto channel must have stayed below this meanwhile."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +79,7 @@ class Permit:
     """False if the signal, the state or a gate is in doubt. It also withdraws what is still to leave."""
     normal: tuple[float, float, float]
     """The offset, the largest size and the largest second difference of a normal sample."""
-    search: PhaseSearch | None = None
+    search: PhaseSearch | BurstSearch | None = None
     requests: tuple[Request, ...] = ()
     sham_chance: float = 0.0
     hold_objection: str = ""

@@ -4,7 +4,7 @@ import math
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rtcfc.events import Trigger
 from rtcfc.trigger.detector import Detector
 from rtcfc.trigger.dispatcher import OUTPUT_ORDER, Clock, Dispatcher, Output, Rule
 from rtcfc.trigger.limits import Limits
-from rtcfc.trigger.messages import Crossing, Delivery, HoldEnd, Permit, Report, RulePlan, plain
+from rtcfc.trigger.messages import Crossing, Delivery, HoldEnd, Permit, PhaseSearch, Report, RulePlan, plain
 from rtcfc.trigger.permission import Permission
 from rtcfc_streams import Chunk
 
@@ -101,8 +101,10 @@ class TriggerSide:
             row = self._rows[animal, permit.rule]
             row.rule.permission.renew(permit, self._clock.now_s())
             row.detector.follow(row.index, permit)
-            if permit.search and (row.target_deg is None or permit.search.phase_deg is not None):
-                row.aim(permit.search.phase_deg)
+            if isinstance(search := permit.search, PhaseSearch) and (
+                row.target_deg is None or search.phase_deg is not None
+            ):
+                row.aim(search.phase_deg)
             # Before the next permit can hide that this one has ended a hold or withdrawn a trigger.
             self.dispatcher.step()
             for request in permit.requests:
@@ -142,9 +144,12 @@ class TriggerSide:
     def _detect(self, chunk: Chunk) -> None:
         decisions = []
         for detector, rows in self._detectors.items():
-            detector.feed(chunk.samples)
+            if not detector.feed(chunk.samples):
+                continue
             for index, sample in detector.doubts():
-                rows[index].rule.permission.doubt(sample)
+                # A yoked control's stimuli do not rest on its own signal.
+                if rows[index].rule.plan.leader is None:
+                    rows[index].rule.permission.doubt(sample)
             for index in detector.rows_to_search():
                 decisions += self._search(rows[index])
         # In the order of deciding, which is the same however the samples were cut up.
@@ -165,7 +170,8 @@ class TriggerSide:
                 decisions.append((sample, row, hit.time_s, row.target_deg))
             else:
                 continue
-            row.aim(search.phase_deg)
+            if isinstance(search, PhaseSearch):
+                row.aim(search.phase_deg)
         return decisions
 
     def _decide(
@@ -174,10 +180,9 @@ class TriggerSide:
         rule, plan = row.rule, row.rule.plan
         if not self.dispatcher.has_room(rule):
             return
-        self._n_triggers[plan.animal] += 1
         trigger = Trigger(
             time_s=round(time_s, 6),
-            id=self._n_triggers[plan.animal],
+            id=self._next_id(plan.animal),
             rule=plan.settings.name,
             channel=plan.channel,
             decided_s=round(sample / self._rate_hz, 6),
@@ -189,10 +194,32 @@ class TriggerSide:
 
     def _report(self, animal: str, report: Report) -> None:
         self._reports.append((animal, report))
-        if isinstance(report, Delivery | HoldEnd):
-            delivery = report if isinstance(report, Delivery) else report.start
-            if delivery.outcome in ("sent", "sham"):
-                self._blank(animal, delivery.trigger.rule, report.time_s)
+        if not isinstance(report, Delivery | HoldEnd):
+            return
+        delivery = report if isinstance(report, Delivery) else report.start
+        if delivery.outcome in ("sent", "sham"):
+            self._blank(animal, delivery.trigger.rule, report.time_s)
+        for rule in self.dispatcher.rules:
+            if (rule.plan.leader, rule.plan.settings.name) == (animal, delivery.trigger.rule):
+                self._yoke(rule, report)
+
+    def _yoke(self, rule: Rule, report: Delivery | HoldEnd) -> None:
+        """Do for a yoked control what has just been done for its leader."""
+        if isinstance(report, HoldEnd):
+            self.dispatcher.cancel_hold(rule, f"the hold of {rule.plan.leader} ended")
+        elif report.outcome != "expired":
+            trigger = replace(
+                report.trigger,
+                time_s=round(report.time_s, 6),
+                id=self._next_id(rule.plan.animal),
+                channel=rule.plan.channel,
+                target_phase_deg=None,
+            )
+            self.dispatcher.schedule(rule, trigger, is_dry_run=report.outcome == "dry_run")
+
+    def _next_id(self, animal: str) -> int:
+        self._n_triggers[animal] += 1
+        return self._n_triggers[animal]
 
     def _blank(self, animal: str, rule: str, time_s: float) -> None:
         for name, length_s in self._rows[animal, rule].rule.permission.permit.blank_s.items():

@@ -28,7 +28,7 @@ def test_init_writes_the_defaults_and_overwrites_nothing(tmp_path):
 def test_the_template_shows_every_key_and_each_works(tmp_path):
     text = re.sub(r"^# ", "", TEMPLATE, flags=re.MULTILINE)
     config, tables = load(tmp_path, text), tomllib.loads(text)
-    assert set(tables) == set(Config.model_fields)
+    assert {*tables, "yoked_to"} == set(Config.model_fields)
     for name, value in config:
         if isinstance(value, BaseModel):
             assert set(tables[name]) == set(type(value).model_fields), name

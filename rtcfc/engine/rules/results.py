@@ -14,7 +14,7 @@ ALERT_INTERVAL_S = 300.0
 """How often the user is told that a rule's triggers expire."""
 _RECENT_TRIGGERS = 20
 _MIN_EXPIRED = 5
-"""Of the recent triggers. A phase-locked rule can spare the odd cycle."""
+"""Of the recent triggers. A rule on a phase or on bursts can spare the odd one."""
 
 
 class TriggerResults:
@@ -35,7 +35,8 @@ class TriggerResults:
         self._unscored.append(delivery)
         self._n_triggers[trigger.rule, trigger.is_sham] += 1
         self._were_expired.append(delivery.outcome == "expired")
-        matters = trigger.target_phase_deg is None or sum(self._were_expired) >= _MIN_EXPIRED
+        is_one_of_many = self._rules[trigger.rule].settings.needs_every_sample
+        matters = not is_one_of_many or sum(self._were_expired) >= _MIN_EXPIRED
         is_due = delivery.time_s - self._alerted_s[trigger.rule] > ALERT_INTERVAL_S
         if not (delivery.outcome == "expired" and matters and is_due):
             return []

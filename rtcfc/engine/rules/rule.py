@@ -8,6 +8,7 @@ from rtcfc.config.rules import RuleSettings
 from rtcfc.engine.dsp.conditioner import Block, BlockVerdict, Conditioner
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND
 from rtcfc.engine.dsp.predictor import PhasePredictor
+from rtcfc.engine.rules.bursts import MIN_BASELINE_S, BurstBaseline
 from rtcfc.engine.rules.delay import Delay
 from rtcfc.engine.rules.holding import Hold, Holder
 from rtcfc.engine.rules.placement import place, plan_rule
@@ -16,7 +17,7 @@ from rtcfc.engine.rules.truth import RuleConditions, rule_notice
 from rtcfc.events import Alert, Event
 from rtcfc.events.layout import Layout
 from rtcfc.trigger.limits import Limits
-from rtcfc.trigger.messages import Delivery, Permit, PhaseSearch, Request
+from rtcfc.trigger.messages import BurstSearch, Delivery, Permit, PhaseSearch, Request
 from rtcfc.trigger.side import random_draws
 
 MAX_AUTOMATIC_LEAD_S = 0.05
@@ -50,6 +51,12 @@ class Rule:
             layout.rate_hz, placement.phase_hz, settings.min_amplitude_percentile
         )
         columns = [layout.channels.index(name) for name in (placement.phase_channel, placement.channel)]
+        self._bursts = None
+        if settings.burst_hz:
+            veto_columns = [layout.channels.index(placement.veto_channel)] if placement.veto_channel else []
+            self._bursts = BurstBaseline(settings, [columns[0], *veto_columns], layout.rate_hz)
+            columns += veto_columns
+        self._leader = config.yoked_to
         self.site = Site(
             columns, layout.rate_hz, placement.phase_hz, self._predictor, self._horizon(math.inf)
         )
@@ -89,6 +96,8 @@ class Rule:
         now_s = block.stop / self._layout.rate_hz
         if (since_s := self.site.add(block, verdict)) is not None:
             self.conditions.discard_since(since_s, now_s)
+            if self._bursts:
+                self._bursts.discard()
         notices = self.conditions.update(events, verdict, now_s, self._newest_s)
         if self.conditions.is_met and self.site.is_clean:
             self._last_sure_s = now_s
@@ -99,11 +108,20 @@ class Rule:
         if self.settings.phase_deg is not None:
             self.site.train(self._horizon(lead_s))
             notices += self._explain_silence(now_s)
+        if self._bursts:
+            is_undisturbed = self.site.is_clean and not block.is_stimulated
+            self._bursts.add(block.samples, is_undisturbed=is_undisturbed, counts=self._is_in_state)
         return notices
 
     def permit(self, blank_s: dict[str, float]) -> tuple[Permit, list[Event]]:
         """After `observe`: what the rule may do until the next block, and any alert of a delayed control."""
         now_s = self.site.stop / self._layout.rate_hz
+        sample = round(self._newest_s * self._layout.source.rate_hz)
+        if self._leader:
+            # A yoked control gets its leader's stimuli whatever its own signal shows.
+            return Permit(
+                self.settings.name, sample, may_send=True, normal=self.site.normal, blank_s=blank_s
+            ), []
         search = self._search()
         requests = self._requests()
         sham_chance = self._sham_chance() if search or requests else 0.0
@@ -118,7 +136,7 @@ class Rule:
         hold = self._requested_hold
         permit = Permit(
             rule=self.settings.name,
-            sample=round(self._newest_s * self._layout.source.rate_hz),
+            sample=sample,
             may_send=self.site.is_clean and not (self.conditions.is_shut or self.conditions.is_state_unknown),
             normal=self.site.normal,
             search=search,
@@ -140,22 +158,32 @@ class Rule:
             hold.end(time_s, why)
 
     def note_crossing(self, time_s: float) -> list[Event]:
-        """A delayed control would have fired at this phase."""
+        """A delayed control would have fired at this phase or burst."""
         return self._record(Request(time_s)) if self._spacing.take(time_s) else []
 
     def why_never(self) -> str:
         """For a rule that has given no trigger."""
+        if self._leader:
+            return f"it is yoked to {self._leader}, whose stimuli it gets only in a live run"
         if reason := self.conditions.why_never():
             return reason
         if self._has_recorded:
             return "the signal ended before its delayed stimulation was due"
         if not self._was_clean:
             return f"the signal on {self._placement.channel} could not be trusted while the rule was true"
+        if self._bursts and self._bursts.search:
+            return f"no burst was burst_sd = {self.settings.burst_sd:g} above the usual level for long enough"
+        if self._bursts:
+            return f"it was not true for the {MIN_BASELINE_S} s in which it learns the band's usual level"
         return "it was never true at a strong cycle" if self._was_locked else self._unpredictable
 
     @property
     def _may_fire(self) -> bool:
         return bool(self.conditions.is_true) and self.site.is_clean
+
+    @property
+    def _is_in_state(self) -> bool:
+        return not self.settings.state or bool(self.conditions.is_in_bout)
 
     @property
     def _is_locked(self) -> bool:
@@ -178,7 +206,9 @@ class Rule:
         # One sample more, because a crossing shows only in the sample after it.
         return math.ceil(ahead_s * self._layout.rate_hz - 1e-9) + 1
 
-    def _search(self) -> PhaseSearch | None:
+    def _search(self) -> PhaseSearch | BurstSearch | None:
+        if self._bursts:
+            return self._bursts.search if self._may_fire else None
         phase_deg, predictor = self.settings.phase_deg, self._predictor
         if phase_deg is None or not (self._may_fire and self._is_locked):
             return None
@@ -186,8 +216,8 @@ class Rule:
         return PhaseSearch(predictor.taps, predictor.horizon, predictor.min_amplitude, target_deg)
 
     def _requests(self) -> list[Request]:
-        """For a rule without a phase: its next trigger, if that is due before the next block ends."""
-        if self.settings.phase_deg is not None or not self._may_fire:
+        """For a rule that goes by the clock: its next trigger, if that is due before the next block ends."""
+        if self.settings.needs_every_sample or not self._may_fire:
             return []
         due_s = self._due_s()
         if due_s is None or not self._spacing.take(due_s):

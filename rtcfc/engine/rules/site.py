@@ -22,7 +22,7 @@ class Site:
     def __init__(
         self, columns: list[int], rate_hz: float, band_hz: Band, predictor: PhasePredictor, max_horizon: int
     ) -> None:
-        """`columns` are those of the phase and of the amplitude, which may be the same."""
+        """The first of `columns` is that of the phase. The rule also needs the others to be trusted."""
         self.column = columns[0]
         self.normal = (math.nan, math.nan, math.nan)
         """As `Permit.normal`."""
@@ -116,9 +116,9 @@ class Site:
         return float(np.angle(before + fraction * (after - before), deg=True))
 
     def _judge(self, block: Block, verdict: BlockVerdict) -> None:
-        fault, amplitude_fault = self._faults
+        fault, *others = self._faults
         self._is_suspect = (
-            amplitude_fault not in (fault, Fault.NONE, Fault.BLANKED)
+            any(other not in (fault, Fault.NONE, Fault.BLANKED) for other in others)
             or bool(verdict.is_suspect[self._columns].any())
             or (block.hidden is not None and bool(block.hidden[self.column]))
         )

@@ -26,7 +26,7 @@ _CLOSE_S = 0.4
 
 
 class LiveStream:
-    """Finds a stream and receives it in the background, from construction until `close`.
+    """Finds a stream and receives it in the background, from the first `read` until `close`.
 
     A stream is named by its name, its source id, `name@host` or its uid. With no `name`, the only signal
     stream is taken. `emg_stream` adds a last channel. `marker_streams` of None means all that are in reach.
@@ -58,14 +58,16 @@ class LiveStream:
         self._codes: CodeChannels | None = None
         self._marker_streams = marker_streams or ()
         self._next_sample = 0
-        self._start("lsl-lookout", self._lookout.run)
-        self._start("lsl-signal", self._receive_signal)
 
     @property
     def dropped_samples(self) -> int:
         return self._backlog.dropped_samples
 
     def read(self, timeout_s: float) -> list[Chunk | SourceNotice]:
+        if not self._threads:
+            # Not sooner, or samples would pile up while the reader is still getting ready.
+            self._start("lsl-lookout", self._lookout.run)
+            self._start("lsl-signal", self._receive_signal)
         items = self._backlog.read(timeout_s)
         if self.info is None or (line := self._line) is None:
             return items
