@@ -1,22 +1,14 @@
 """Plants each kind of fault in each real recording: `python -m tools.validate_trust [SECTION ...]`.
 
-Sections: planted, clean, cost. They print the tables of docs/validation.md, and take ten minutes together.
+Sections: planted, clean. They print the tables of docs/validation.md, and take ten minutes together.
 """
 
-import statistics
 import sys
-import time
 from collections import defaultdict
-from unittest import mock
 
 import numpy as np
 
-from rtcfc import Config, Engine
-from rtcfc.engine.trust.blocks import ChangeDetector
-from rtcfc.engine.trust.examiner import Examiner
-from rtcfc.engine.trust.repeats import RepeatDetector
 from rtcfc.events import Alert, Coupling, Signal, Trigger
-from rtcfc_streams import StreamInfo
 from tools.kit import planting
 from tools.kit.clean_recordings import SOURCES, clean
 from tools.kit.harness import run_engine
@@ -153,37 +145,7 @@ def clean_recordings():
     print(f"The fewest windows with an MI: {kept[worst]:.1%}, in {worst}.", *alerts, sep="\n")
 
 
-def cost(n_channels=384, warm_up_s=20, timed_s=36):
-    """The time spent in the checks that look beyond one block, against the rest of the engine."""
-    pieces = [clean(name).brain for name in ("tort_hg", "tort_hfo", "shen")]
-    n_samples = 1000 * (warm_up_s + timed_s)
-    x = np.column_stack([pieces[n % 3][600 * n :][:n_samples] for n in range(n_channels)]).astype(np.float32)
-    spent_s = [0.0]
-
-    def timed(owner, name):
-        method = getattr(owner, name)
-
-        def wrapper(*arguments):
-            began_s = time.process_time()
-            result = method(*arguments)
-            spent_s[0] += time.process_time() - began_s
-            return result
-
-        return mock.patch.object(owner, name, wrapper)
-
-    shares = []
-    with timed(Examiner, "advance"), timed(ChangeDetector, "check"), timed(RepeatDetector, "check"):
-        for _ in range(3):
-            engine = Engine(StreamInfo.unnamed(1000, n_channels), Config())
-            for start in range(0, n_samples, 100):
-                if start == 1000 * warm_up_s:
-                    spent_s[0], began_s = 0.0, time.process_time()
-                engine.process(x[start : start + 100])
-            shares.append(spent_s[0] / (time.process_time() - began_s - spent_s[0]))
-    print(f"At {n_channels} channels the checks add {statistics.median(shares):.1%} to the engine's cost.")
-
-
 if __name__ == "__main__":
-    sections = {"planted": planted, "clean": clean_recordings, "cost": cost}
+    sections = {"planted": planted, "clean": clean_recordings}
     for section in sys.argv[1:] or sections:
         sections[section]()

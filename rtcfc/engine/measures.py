@@ -18,6 +18,7 @@ class Measures:
     """The meters and the state tracker of one animal. Each step returns events."""
 
     def __init__(self, layout: Layout, config: Config, signal: Conditioner, model: StateModel | None) -> None:
+        self._judge = signal.judge
         self._meters = _make_meters(layout, config, signal)
         self._states = StateTracker(layout, config.states, model)
 
@@ -31,7 +32,7 @@ class Measures:
         for meter in self._meters:
             for events, measured in zip(by_block, meter.advance(verdicts), strict=True):
                 events += measured
-        return [events + self._states.process(events) for events in by_block]
+        return [events + self._judge.watch(events) + self._states.process(events) for events in by_block]
 
     def flush(self, verdict: BlockVerdict, is_end: bool) -> list[Event]:
         events = verdict.events + self._states.process(verdict.events)

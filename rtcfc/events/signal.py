@@ -27,6 +27,8 @@ class Fault(IntEnum):
     PULSES = 12
     """The artefacts of a stimulus that rtcfc did not send."""
     SPIKE_WAVE = 13
+    TONE = 14
+    """A steady sine has appeared among the slow rhythms."""
 
     @property
     def cause(self) -> str:
@@ -40,7 +42,7 @@ class Fault(IntEnum):
 
     @property
     def advice(self) -> str:
-        """The likely cause and what to check, in sentences."""
+        """The possible causes and what to check, in sentences."""
         return _WORDS[self][1]
 
     @property
@@ -62,11 +64,19 @@ class Fault(IntEnum):
 _WORDS = {
     Fault.NONE: ("is trusted", ""),
     Fault.MISSING: ("is missing samples", "They are NaN or infinite. Check the acquisition software."),
-    Fault.FLAT: ("is flat", "The input may be dead or grounded. Check the electrode and the headstage."),
-    Fault.CLIPPED: ("is clipped", "The amplifier is saturating. Lower the gain or remove the offset."),
+    Fault.FLAT: (
+        "is flat",
+        "The input may be dead, grounded or held at a rail, or the rig may be losing samples. Check the "
+        "electrode and the headstage.",
+    ),
+    Fault.CLIPPED: (
+        "is clipped",
+        "Its peaks are cut off or silent, as when an amplifier saturates. Check the gain and the offset.",
+    ),
     Fault.ARTEFACT: (
         "has an artefact",
-        "Something may be knocking or loose. Check the cable and the ground.",
+        "Its peaks are far larger and sharper than usual. A knock, a loose cable or ground, a stimulator or "
+        "a discharge can do this. Look at the raw trace.",
     ),
     Fault.BLANKED: ("is blanked for a stimulus", ""),
     Fault.INVALID: ("cannot be trusted", "Check the sampling rate that the stream declares."),
@@ -80,21 +90,32 @@ _WORDS = {
     ),
     Fault.FLOATING: (
         "carries only noise",
-        "A wire or the headstage may have come off. Check the connector on the animal, and the cable.",
+        "It shows no rhythms of the animal, or they have faded away. A wire or the headstage may have come "
+        "off, or the animal may be deeply anaesthetised or unwell. Look at the animal and the connector.",
     ),
     Fault.MUSCLE: (
-        "is swamped by muscle",
-        "The animal may be chewing or grooming. If it lasts, check the reference and the ground.",
+        "has bursts of fast noise",
+        "Muscle does this when the animal chews or grooms, and so can a poor contact or a stimulator. If "
+        "it lasts, check the reference and the ground.",
     ),
-    Fault.HEARTBEAT: ("carries the heartbeat", "The reference or the ground may be loose. Check both."),
+    Fault.HEARTBEAT: (
+        "carries regular spikes",
+        "They may be the heartbeat, which a loose reference or ground lets in, or come from licking or "
+        "a device. Look at the raw trace.",
+    ),
     Fault.PULSES: (
         "carries a train of pulses",
         "A stimulus or a very steady heart may be the cause. Keep light off the electrode, and check "
         "the grounds of the animal and the stimulator.",
     ),
     Fault.SPIKE_WAVE: (
-        "shows spike-wave discharges",
-        "The animal may be having seizures. Look at the animal and at the raw trace.",
+        "shows runs of large, sharp waves",
+        "They may be spike-wave discharges, as in a seizure, or come from licking or a loose cable. "
+        "Look at the animal and at the raw trace.",
+    ),
+    Fault.TONE: (
+        "carries a steady slow tone",
+        "It keeps time better than a brain does. A test signal, a motor or a stimulator can cause it.",
     ),
 }
 _UNNOTICED_S = {
@@ -105,6 +126,7 @@ _UNNOTICED_S = {
     Fault.HEARTBEAT: 4.0,
     Fault.PULSES: 4.0,
     Fault.SPIKE_WAVE: 2.0,
+    Fault.TONE: 12.0,
 }
 
 

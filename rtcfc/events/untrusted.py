@@ -3,6 +3,8 @@
 from rtcfc.events.base import Alert, Event
 from rtcfc.events.signal import Fault, Started
 
+WARNING_ENDS = {"channel_changed": "change_ended", "spoilt_band": "band_restored"}
+"""The warnings about signal that is not masked as a whole, and the kinds of alert that end them."""
 _KINDS = ("bad_channel", "emg_lost")
 _FAULTS = {fault.cause: fault for fault in Fault}
 

@@ -1,6 +1,7 @@
 """Keeps the MI of the pairs that share one phase signal up to date, hop by hop."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from rtcfc.events.layout import Layout, PairLayout
 WARMING_UP = "the window is filling"
 INVALID = "the signal is invalid"
 TOO_LITTLE_SIGNAL = "too much of the window is masked"
+SPOILT_BAND = "the fast band holds a tone or mirror images"
 _VALUES_AT_ONCE = 50_000
 """Samples times channels. Up to about this many, the working arrays stay in the processor's cache."""
 
@@ -157,11 +159,15 @@ class CouplingMeter:
         _erase(windows, ~has_value)
 
         has_any_value = has_value.any(axis=1).tolist()
-        events = []
+        events: list[list[Event]] = []
         for at, hop in enumerate(hops):
             self._second += totals[at]
             reason = "" if has_any_value[at] else self._why_no_value(is_full[at])
-            events.append(self._events(hop, windows[at], valid_fraction[at], has_value[at], reason))
+            couplings = self._events(hop, windows[at], valid_fraction[at], has_value[at], reason)
+            for row, pair in enumerate(self._pairs):
+                if (is_spoilt := verdicts[at].spoilt_bands.get(pair.amplitude_hz)) is not None:
+                    couplings[row] = _without(couplings[row], is_spoilt[self._longest_amplitude.columns])
+            events.append([*couplings])
         return events
 
     def _why_no_value(self, is_window_full: bool) -> str:
@@ -171,7 +177,7 @@ class CouplingMeter:
 
     def _events(
         self, hop: Hop, window: Floats, valid_fraction: Floats, has_value: Bools, reason: str
-    ) -> list[Event]:
+    ) -> list[Coupling]:
         """One for each pair. The hop that ends a second also closes that second, and tests the window."""
         logged: list[tuple[PhaseHistogram, Floats, Floats] | tuple[()]] = [()] * len(self._pairs)
         if hop.ends_second:
@@ -198,6 +204,23 @@ class CouplingMeter:
         if not has_value.any():
             return Significance(*np.full((2, len(self._pairs), len(has_value)), np.nan))
         return self._window_test.significance().only(has_value)
+
+
+def _without(window: Coupling, is_spoilt: Bools) -> Coupling:
+    """With no value on the channels where this pair's amplitude band is not the animal's."""
+
+    def emptied(totals: Floats) -> Floats:
+        return np.where(is_spoilt[:, None], 0, totals)
+
+    return replace(
+        window,
+        histogram=window.histogram.map(emptied),
+        valid_fraction=np.where(is_spoilt, 0, window.valid_fraction),
+        reason=SPOILT_BAND if is_spoilt.all() else window.reason,
+        second=window.second and window.second.map(emptied),
+        p_value=None if window.p_value is None else np.where(is_spoilt, np.nan, window.p_value),
+        chance_mi=None if window.chance_mi is None else np.where(is_spoilt, np.nan, window.chance_mi),
+    )
 
 
 def _erase(totals: Floats, where: Bools) -> None:

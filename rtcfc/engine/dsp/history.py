@@ -26,8 +26,6 @@ class History:
     def __init__(self, n_kept: int, n_channels: int) -> None:
         self._n_kept = n_kept
         self._samples = np.zeros((3 * n_kept, n_channels), np.float32)
-        self.trusted_from = np.full(n_channels, np.iinfo(np.int64).min)
-        """Per channel, the first sample after the last fault or gap."""
         self.restart(0)
 
     def restart(self, next_sample: int) -> None:

@@ -4,6 +4,7 @@ Each line of each channel is demodulated once a block and fitted on its own: der
 fundamental would multiply its noise. Over the last three seconds a line has one size and a quadratic phase.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,11 +14,13 @@ from scipy import signal
 from rtcfc.arrays import Bools, Complexes, Floats, Ints
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, History
 
+Span = tuple[int, int]
+"""The first sample of a block, and the one after its last."""
 HIGHEST_SHARE = 0.47
 """Of the sampling rate: no higher line is cancelled."""
 _HIGHEST_HZ = 420
 _FIT_BLOCKS = 30
-_REFIT_BLOCKS = 2
+_REFIT_BLOCKS = 5
 _MIN_BLOCKS = 4
 _DRIFT_HZ = 0.15
 """How far the fundamental may be from its nominal frequency."""
@@ -66,9 +69,11 @@ class MainsCanceller:
             * (2 * taper / taper.sum())[:, None]
         )
         self._demodulator = waves.astype(np.complex64).view(np.float32)
-        self._recent = History(_FIT_BLOCKS, n_channels * len(self.lines_hz) * 2)
-        self._weights = History(_FIT_BLOCKS, n_channels)
-        self._newest_centre = 0.0
+        self._recent = History(_FIT_BLOCKS + BLOCKS_PER_SECOND, n_channels * len(self.lines_hz) * 2)
+        self._weights = History(_FIT_BLOCKS + BLOCKS_PER_SECOND, n_channels)
+        self._was_sound = np.ones((1, n_channels), bool)
+        self._new_starts: list[tuple[int, int]] = []
+        """For each window that is new: the place of its block in the call, and its first sample."""
         self._fit: _Fit | None = None
 
         shape = (n_channels, len(self.lines_hz))
@@ -83,48 +88,67 @@ class MainsCanceller:
         self._weights.restart(0)
         self._fit = None
 
-    def observe(self, centred: History, unclipped_from: Ints) -> None:
-        """Once for each block that has been appended. Clipping cuts the hum too, so it must not be fitted."""
-        start = centred.stop - self._n_window
-        if start < centred.begins:
+    def observe(self, centred: History, stops: Sequence[int], is_sound: Bools) -> None:
+        """Demodulate the newest whole blocks, which end at `stops`. `hum` must follow.
+
+        `is_sound` is shaped (blocks, channels). Clipping cuts the hum too, so such a block is not fitted.
+        """
+        # A window spans two blocks.
+        both = np.concatenate([self._was_sound, is_sound])
+        self._was_sound = is_sound[-1:]
+        starts = [stop - self._n_window for stop in stops if stop - self._n_window >= centred.begins]
+        if not starts:
             return
-        weights = np.maximum(centred.trusted_from, unclipped_from) <= start
-        lines = (centred.read(start, centred.stop).T @ self._demodulator).view(np.complex64)
-        lines *= np.exp(-1j * start * self._radians).astype(np.complex64)
+        weights = (both[1:] & both[:-1])[-len(starts) :]
+        products = [centred.read(start, start + self._n_window).T @ self._demodulator for start in starts]
+        lines = np.array(products).view(np.complex64)
+        lines *= np.exp(np.multiply.outer(starts, -1j * self._radians)).astype(np.complex64)[:, None]
         if not weights.all():
             lines[~weights] = 0
-        self._recent.append(lines.view(np.float32).reshape(1, -1))
-        self._weights.append(weights[None].astype(np.float32))
-        self._newest_centre = start + (self._n_window - 1) / 2
-        n_blocks = self._recent.stop
-        if n_blocks < _FIT_BLOCKS or n_blocks % _REFIT_BLOCKS == 0:
-            self._fit = None
-        if n_blocks % BLOCKS_PER_SECOND == 0 or _MIN_BLOCKS - 1 <= n_blocks < BLOCKS_PER_SECOND:
-            self._detect()
+        self._recent.append(lines.view(np.float32).reshape(len(starts), -1))
+        self._weights.append(weights.astype(np.float32))
+        self._new_starts = list(enumerate(starts, len(stops) - len(starts)))
 
-    def hum(self, start: int, stop: int) -> Floats | None:
-        """The mains in a recent block, shaped (samples, channels); None if there is none."""
-        if not (self._recent.stop and self._is_cancelled.any()):
-            return None
-        if self._fit is None:
-            self._fit = self._fitted()
+    def hum(self, spans: Sequence[Span | None]) -> list[Floats | None]:
+        """The mains in earlier blocks, each shaped (samples, channels), or None where there is none.
+
+        There is one span for each block that `observe` has just been given, and it gets the fit that was
+        known at that block. Any spans beyond those get the newest fit.
+        """
+        hums: list[Floats | None] = []
+        starts, self._new_starts = self._new_starts, []
+        for n_blocks, (index, start) in enumerate(starts, self._recent.stop - len(starts) + 1):
+            if n_blocks < _FIT_BLOCKS or n_blocks % _REFIT_BLOCKS == 0:
+                hums += self._synthesise(spans[len(hums) : index])
+                if n_blocks % BLOCKS_PER_SECOND == 0 or _MIN_BLOCKS - 1 <= n_blocks < BLOCKS_PER_SECOND:
+                    self._detect(n_blocks)
+                centre = start + (self._n_window - 1) / 2
+                self._fit = self._fitted(n_blocks, centre) if self._is_cancelled.any() else None
+        return hums + self._synthesise(spans[len(hums) :])
+
+    def _synthesise(self, spans: Sequence[Span | None]) -> list[Floats | None]:
+        wanted = [span for span in spans if span]
+        if self._fit is None or not wanted:
+            return [None] * len(spans)
         cells, used, size, (constant, slope, curve), centre = self._fit
-        age_s = ((start + stop - 1) / 2 - centre) / self._rate_hz
-        radians = self._radians[used]
-        phase = constant + slope * age_s + curve * age_s**2
-        phase += ((radians * start) % (2 * np.pi)).astype(np.float32)[cells // len(self._is_cancelled)]
+        n_channels, radians = len(self._is_cancelled), self._radians[used]
+        starts, stops = np.array(wanted).T[:, :, None]
+        age_s = (((starts + stops - 1) / 2 - centre) / self._rate_hz).astype(np.float32)
+        phase = constant + (slope + curve * age_s) * age_s
+        phase += ((radians * starts) % (2 * np.pi)).astype(np.float32)[:, cells // n_channels]
         real, imaginary, speed = size * np.cos(phase), size * np.sin(phase), slope + 2 * curve * age_s
-        parts = np.zeros((4, len(used) * len(self._is_cancelled)), np.float32)
-        for row, values in zip(parts, [real, imaginary, speed * real, speed * imaginary], strict=True):
-            row[cells] = values
-        basis = _line_basis(tuple(radians), stop - start, self._rate_hz)
-        hum: Floats = basis @ parts.reshape(basis.shape[1], -1)
-        return hum
+        parts = np.zeros((4, len(wanted), len(used) * n_channels), np.float32)
+        parts[:, :, cells] = real, imaginary, speed * real, speed * imaginary
+        hums = [
+            _line_basis(tuple(radians), stop - start, self._rate_hz) @ parts[:, index].reshape(-1, n_channels)
+            for index, (start, stop) in enumerate(wanted)
+        ]
+        return [None] * (len(spans) - len(wanted)) + list(hums)
 
-    def _fitted(self) -> _Fit:
+    def _fitted(self, stop: int, centre: float) -> _Fit:
         cancelled, used = np.flatnonzero(self._is_cancelled), np.flatnonzero(self._is_cancelled.any(axis=0))
         channels, lines = np.divmod(cancelled, len(self.lines_hz))
-        recent, weights = self._window()
+        recent, weights = self._window(stop)
         n_blocks = len(recent)
         cells = recent.reshape(n_blocks, -1).take(cancelled, axis=1)
         tried = np.flatnonzero(self._in_reach[:, used].any(axis=1))
@@ -151,17 +175,16 @@ class MainsCanceller:
         coefficients[0] += mean_phase
         coefficients[1] += 2 * np.pi * _OFFSETS_HZ[tried[best]]
         places = used.searchsorted(lines) * len(self._is_cancelled) + channels
-        return _Fit(places, used, size, coefficients, self._newest_centre)
+        return _Fit(places, used, size, coefficients, centre)
 
-    def _window(self) -> tuple[Complexes, Floats]:
+    def _window(self, stop: int) -> tuple[Complexes, Floats]:
         """The demodulated lines, shaped (blocks, channels, lines), and which blocks of each channel count."""
-        stop = self._recent.stop
         start = max(stop - _FIT_BLOCKS, 0)
         recent = self._recent.read(start, stop).view(np.complex64).reshape(-1, *self._is_cancelled.shape)
         return recent, self._weights.read(start, stop)
 
-    def _detect(self) -> None:
-        recent, weights = self._window()
+    def _detect(self, stop: int) -> None:
+        recent, weights = self._window(stop)
         n_good = weights.sum(axis=0)[:, None]
         sums = np.abs(np.tensordot(_UNWINDING[_COARSE, -len(recent) :], recent, 1))
         line_power = (sums * self._in_reach[_COARSE, None]).max(axis=0) ** 2 / np.maximum(n_good, 1)

@@ -10,7 +10,6 @@ from rtcfc.engine.dsp.conditioner import Block, BlockVerdict
 from rtcfc.engine.dsp.filters import analytic_kernel
 from rtcfc.engine.dsp.history import History
 from rtcfc.engine.dsp.predictor import PhasePredictor
-from rtcfc.engine.rules.fading import FadeWatch
 from rtcfc.events import Fault
 from rtcfc.trigger.detector import bend_lag, find_abnormal
 
@@ -31,7 +30,6 @@ class Site:
         self._columns = columns
         self._rate_hz = rate_hz
         self._faults = [Fault.NONE] * len(columns)
-        self._fading = FadeWatch()
         self._is_suspect = False
         self._predictor = predictor
         self._max_horizon = max_horizon
@@ -124,10 +122,7 @@ class Site:
         )
         # Blanking has taken out the stimulus, but the conditioner does not look at the rest of such a block.
         is_good = fault == Fault.NONE or (fault == Fault.BLANKED and not self._has_abnormal_sample(block))
-        if is_good:
-            mean = float(block.samples[:, self.column].mean())
-            self._is_suspect |= self._fading.wants_break(mean, is_blanked=fault == Fault.BLANKED)
-        else:
+        if not is_good:
             self._good_from = block.stop
         self._is_good.append(np.full((len(block.samples), 1), is_good, np.float32))
 

@@ -1,152 +1,140 @@
-"""Looks at the last two seconds of channels, weighs the signs, and keeps the verdicts that follow."""
+"""Every two seconds, puts the slower questions to the channels that were sampled at one rate."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from rtcfc.arrays import Bools, Floats, Ints
+from rtcfc.config import Config
 from rtcfc.engine.dsp.history import History
-from rtcfc.engine.trust.emg import OpenEmgInput
-from rtcfc.engine.trust.intruders import Intruders
-from rtcfc.engine.trust.look import Look, Sign
-from rtcfc.engine.trust.noise import OpenBrainInput
+from rtcfc.engine.trust.bands import FastTones, Images, SlowTones
+from rtcfc.engine.trust.brain import BrainCheck
+from rtcfc.engine.trust.changes import FIRST_BAND, Change, ChangeWatch
+from rtcfc.engine.trust.emg import EmgCheck
+from rtcfc.engine.trust.segment import RecentSegments, Segment, run_length, shared_grid
 from rtcfc.engine.trust.sharp_edges import SharpEdges
-from rtcfc.engine.trust.spectra import Spectrum, shared_spectra
-from rtcfc.engine.trust.turns import SEGMENT_BLOCKS, Turns
-from rtcfc.engine.trust.waveforms import Waveforms, mean_product, shared_filters, silent_peaks
+from rtcfc.engine.trust.trains import TrainDetector
 from rtcfc.events import Fault
+from rtcfc.events.layout import Layout
 
-_FIRST_LOOKS = 3
-_LEARNING, _MAX_STEP_DB = 0.1, 0.4
-_PRECEDENCE = (
-    Fault.SPIKE_WAVE,
-    Fault.PULSES,
-    Fault.REPEATING,
-    Fault.HUM,
-    Fault.FLOATING,
-    Fault.HEARTBEAT,
-    Fault.MUSCLE,
-    Fault.CLIPPED,
-)
-"""Each can look like those after it: strong pulses flatten a spectrum, and loud noise passes for muscle."""
+_THETA_HZ = (6.0, 12.0)
+_NEW_LEVEL_SEGMENTS = 4
+"""After so many segments that are masked throughout but even, their level is the channel's new one."""
+_NEW_NOISE_SEGMENTS, _NEW_HUM_DB = 15, -4
+"""Fast noise that is not hum may be tense muscle, which is given longer to pass."""
+_EVEN_KURTOSIS, _EVEN_DISCHARGE_KURTOSIS = 5.5, 3.4
+_NEW_TONE_DB = 2.0
+"""A slow tone counts if it has raised theta over its past. One that was always there may be a test signal."""
+
+
+class Blocks(NamedTuple):
+    """What the blocks of a segment have shown. Each array has a value for each channel."""
+
+    is_broken: Bools
+    """Samples are missing, flat or blanked for long."""
+    is_knocked: Bools
+    is_blanked: Bools
+    is_stimulated: Bools
+    has_discharge: Bools
+    masked_share: Floats
+    discharge_db: Floats
 
 
 class Examiner:
-    """For the channels of one kind and sampling rate. Its arrays follow `columns`."""
+    """Each array has a value for each of `columns`. The EMG, if it is among them, is the last."""
 
-    def __init__(
-        self, columns: Ints, rate_hz: float, usable_rate_hz: float, watched: Bools, *, is_emg: bool
-    ) -> None:
-        self.columns, n_channels = columns, len(columns)
-        self.turns = Turns(watched)
-        self._rate_hz = rate_hz
-        self._spectra = spectra = shared_spectra(rate_hz, usable_rate_hz)
-        self._filters = shared_filters(spectra, rate_hz)
-        self._open_input = (OpenEmgInput if is_emg else OpenBrainInput)(spectra, n_channels)
-        self._intruders = None if is_emg else Intruders(spectra, n_channels)
-        self._sharp_edges = None if is_emg else SharpEdges(spectra, n_channels)
+    def __init__(self, columns: Ints, layout: Layout, config: Config) -> None:
+        n_channels, names = len(columns), [layout.channels[column] for column in columns]
+        self.columns = columns
+        self.grid = grid = shared_grid(layout.rate_hz, layout.usable_rate_hz(names[0]))
+        self._span = slice(columns[0], columns[-1] + 1) if columns[-1] - columns[0] < n_channels else columns
+        phase_bands = [_THETA_HZ, *(pair.phase_hz for pair in layout.pairs)]
+        phase_bands += [rule.phase_hz for rule in config.rules if rule.phase_hz]
+        self.slow_hz = [band for band in dict.fromkeys(phase_bands) if grid.resolves(band)]
+        self.fast_hz = fast_hz = list(dict.fromkeys(pair.amplitude_hz for pair in layout.pairs))
+        has_emg = names[-1] == layout.emg
+        crossed = [zip(pair.channels, pair.phase_channels, strict=True) for pair in layout.pairs]
+        borrowers = [name for sites in crossed for name, phase_name in sites if name != phase_name]
+        self._is_neural = np.arange(n_channels) < n_channels - has_emg
+        self._recent = RecentSegments(grid, n_channels)
+        self._brain = BrainCheck(grid, self._is_neural, np.isin(names, borrowers))
+        self._emg = EmgCheck(grid, n_channels - 1) if has_emg else None
+        self._trains = TrainDetector(grid, n_channels)
+        self._slow_tones = SlowTones(grid, n_channels)
+        self.fast_tones = FastTones(grid, n_channels, fast_hz)
+        self.images = Images(grid, n_channels)
+        self.changes = ChangeWatch(grid, n_channels, self.slow_hz)
+        self._sharp_edges = SharpEdges(grid, n_channels)
+        self._n_masked = np.zeros(n_channels, int)
 
-        self.standing = np.zeros(n_channels, np.uint8)
-        self.is_doubted = np.zeros(n_channels, bool)
-        """Whether the last look saw a fault, which may not be a verdict yet."""
-        self.has_sharp_edges = np.zeros(n_channels, bool)
-        self._seen = np.zeros(n_channels, np.uint8)
-        self._seen_since = np.zeros(n_channels, int)
-        self._usual_db = np.zeros((n_channels, len(spectra.n_bins)))
-        self._n_learnt = np.zeros(n_channels, int)
-        self._learnt_at = np.zeros(n_channels, int)
+        self.faults: Ints = np.zeros(n_channels, np.uint8)
+        self.is_cleared = ~self._is_neural
+        """Whether the last segment showed a brain, and nothing doubtful."""
+        self.has_new_level = np.zeros(n_channels, bool)
+        """Whether the usual levels no longer hold, and must be learnt afresh."""
+        self.new_changes: list[Change] = []
+        self.new_sharp_edges: Ints = np.zeros(0, int)
 
-    def advance(self, centred: History, clean: History, broken_until: Ints, explained_until: Ints) -> bool:
-        """Once a block; says whether it looked. The arrays give a sample for each column of the histories."""
-        start = clean.stop - self._spectra.n_samples
-        if start < clean.begins or (rows := self.turns.take()) is None:
-            return False
-        rows = rows[broken_until[self.columns[rows]] <= start]
-        if len(rows):
-            self._weigh(self._look(rows, centred, clean, explained_until[self.columns[rows]] > start))
-        return bool(len(rows))
+    def examine(self, time_s: float, centred: History, clean: History, blocks: Blocks) -> None:
+        blocks = Blocks._make(each[self._span] for each in blocks)
+        span = clean.stop - self.grid.n_samples, clean.stop
+        segment = Segment(self.grid, clean.read(*span)[:, self._span], centred.read(*span)[:, self._span])
+        is_whole = ~blocks.is_broken
+        is_calm = is_whole & ~(blocks.is_knocked & self._is_neural)
+        self._recent.add(segment, is_calm)
+        was_dead = self._brain.is_dead
+        # Large pulses flatten the spectrum, whatever lies under them.
+        is_plain = (self._trains.seen != Fault.PULSES) | was_dead
+        self._brain.update(segment, self._recent, is_whole & is_plain, is_calm & is_plain, blocks.is_blanked)
+        is_dead = self._brain.is_dead & self._is_neural
+        if self._emg:
+            if is_whole[-1] and not blocks.is_blanked[-1]:
+                self._emg.update(segment, self._recent)
+            is_dead[-1] = self._emg.is_dead
 
-    def _look(self, rows: Ints, centred: History, clean: History, is_explained: Bools) -> Look:
-        span, columns = (clean.stop - self._spectra.n_samples, clean.stop), self.columns[rows]
-        segments = np.ascontiguousarray(clean.read(*span).take(columns, axis=1).T)
-        # In two steps, since the square of a signal in volts or in counts may not fit a float32.
-        peaks = np.maximum(np.abs(segments[:, ::7]).max(axis=1), np.float32(1e-20))
-        has_hum = (segments[:, ::97] != centred.read(*span)[::97, columns].T).any()
-        hum = centred.read(*span).take(columns, axis=1).T - segments if has_hum else None
-        segments -= segments.mean(axis=1, keepdims=True)
-        segments /= peaks[:, None]
-        sizes = np.sqrt(mean_product(segments, segments)) + np.float32(1e-9)
-        segments /= sizes[:, None]
-        sizes *= peaks
-        if hum is not None:
-            hum /= sizes[:, None]
-        spectrum = self._spectra.measure(segments, sizes)
-        return Look(
-            rows,
-            self.standing[rows],
-            self.turns.is_fresh(rows),
-            is_explained,
-            spectrum,
-            Waveforms(self._filters, segments, spectrum),
-            (spectrum.levels_db - self._usual_db[rows]) * (self._n_learnt[rows] >= _FIRST_LOOKS)[:, None],
-            self._hum_db(spectrum, hum),
-            # The hum was saturated with the rest.
-            silent_peaks(segments if hum is None else segments + hum, self._rate_hz),
+        # Our own stimulus is regular, and is dealt with where it is sent.
+        is_own = is_whole & self._is_neural & ~(is_dead | blocks.is_stimulated | blocks.is_blanked)
+        is_unmasked = blocks.masked_share < 0.5
+        # A few knocks are masked one by one, even if they keep time.
+        self._trains.update(
+            segment, is_own & ~(blocks.is_knocked & is_unmasked), is_unmasked, blocks.discharge_db
         )
+        self._slow_tones.update(segment)
+        faults = self._trains.faults.copy()
+        if (has_tone := is_own & (self._slow_tones.tone_hz > 0) & (faults == 0)).any():
+            is_new = self.changes.above_range_db(FIRST_BAND) > _NEW_TONE_DB
+            faults[has_tone & (is_new | (self.faults == Fault.TONE))] = Fault.TONE
+        if is_dead.any():
+            # The name changes only when the hum is well past the rest, either way.
+            is_hum = segment.hum_db > np.select([self.faults == Fault.HUM, was_dead], [-3, 3], 0)
+            faults[is_dead] = np.where(is_hum, Fault.HUM, Fault.FLOATING)[is_dead]
+        self.faults = faults
+        self.is_cleared = ~self._is_neural | (self._brain.looks_alive & (self._trains.seen == 0))
 
-    def _hum_db(self, spectrum: Spectrum, cancelled: Floats | None) -> Floats:
-        mains = spectrum.mains_power
-        if cancelled is not None:
-            mains = mains + mean_product(cancelled, cancelled)
-        hum_db: Floats = 10 * np.log10(mains / spectrum.other_power + 1e-9)
-        return hum_db
+        is_sound = is_own & self.is_cleared & (faults == 0) & is_unmasked
+        self.fast_tones.update(segment, is_sound)
+        self.images.update(segment, is_sound & is_calm)
+        self.new_sharp_edges = self._sharp_edges.update(segment, is_sound & is_calm)
+        self.has_new_level = self._has_lasted_evenly(segment, blocks) | (was_dead & ~self._brain.is_dead)
+        is_followed = (is_sound & is_calm) | (is_own & (self._n_masked > 0))
+        self.new_changes = self.changes.update(time_s, segment, self._recent, is_followed)
 
-    def _weigh(self, look: Look) -> None:
-        rows = look.rows
-        signs = self._open_input.signs(look)
-        may_be_open = signs[Fault.HUM].is_hinted | signs[Fault.FLOATING].is_hinted
-        signs |= self._intruders.signs(look) if self._intruders else {}
-        seen, sign = _foremost(signs)
-        self.is_doubted[rows] = (seen != 0) | may_be_open
-        if (seen | look.standing | self._seen[rows]).any():
-            self._decide(look, seen, sign.is_sure)
-        standing = self.standing[rows]
-        is_sound = (seen == 0) & (standing == 0)
-        is_followed = sign.is_hinted | (self._n_learnt[rows] < _FIRST_LOOKS - 1)
-        if self._sharp_edges:
-            sharp = self._sharp_edges.sign(look, is_sound)
-            self.has_sharp_edges[rows] |= sharp.is_seen
-            is_followed |= sharp.is_hinted & ~self.has_sharp_edges[rows]
-        self._learn(look, look.is_fresh & is_sound & ~look.is_explained)
-        self.turns.done(rows, is_followed=is_followed & (standing == 0), is_undecided=seen != standing)
+    def spoilt_bands(self) -> Bools:
+        """By amplitude band and channel, whether it holds a tone or images."""
+        is_spoilt: Bools = self.fast_tones.tone_hz > 0
+        if self.images.first_rate_hz.any():
+            centres_hz = np.mean(self.fast_hz, axis=1).reshape(-1, 1)
+            is_spoilt |= (self.images.first_rate_hz > 0) & (centres_hz > self.images.first_rate_hz / 2)
+        return is_spoilt
 
-    def _decide(self, look: Look, seen: Ints, is_sure: Bools) -> None:
-        """A verdict comes when its signs are plain or have lasted, and goes when they have stayed away."""
-        rows, now = look.rows, self.turns.now
-        self._seen_since[rows] = np.where(seen == self._seen[rows], self._seen_since[rows], now)
-        self._seen[rows] = seen
-        has_lasted = now - self._seen_since[rows] >= np.where(seen, SEGMENT_BLOCKS, SEGMENT_BLOCKS // 2)
-        standing = self.standing[rows] = np.where(is_sure | has_lasted, seen, look.standing)
-        if ((standing != 0) & (look.standing == 0)).any():
-            self.turns.call_all()
-        was_open = (look.standing == Fault.HUM) | (look.standing == Fault.FLOATING)
-        self._n_learnt[rows[was_open & (standing == 0)]] = 0
-
-    def _learn(self, look: Look, counts: Bools) -> None:
-        """Bounded steps make a running median, which follows the animal's state but not a passing fault."""
-        rows, now = look.rows[counts], self.turns.now
-        self._n_learnt[rows] += 1
-        change_db = look.spectrum.levels_db[counts] - self._usual_db[rows]
-        n_learnt = self._n_learnt[rows, None]
-        # A channel that takes turns must keep up in fewer looks.
-        stride = np.clip((now - self._learnt_at[rows, None]) / SEGMENT_BLOCKS, 1, 4)
-        self._learnt_at[rows] = now
-        limit_db = np.maximum(_MAX_STEP_DB, _LEARNING / 2 * np.abs(change_db))
-        slow_db = np.clip(change_db * np.maximum(_LEARNING, 1 / n_learnt / stride), -limit_db, limit_db)
-        self._usual_db[rows] += np.where(n_learnt <= _FIRST_LOOKS, change_db / n_learnt, stride * slow_db)
-
-
-def _foremost(signs: dict[Fault, Sign]) -> tuple[Ints, Sign]:
-    """Per channel, the first fault that is seen, and whether any is seen, sure or hinted at."""
-    faults = np.array([fault for fault in _PRECEDENCE if fault in signs], np.uint8)
-    table = np.array([signs[fault] for fault in faults.tolist()])
-    sign = Sign(*np.asarray(table.any(axis=0)))
-    return faults[table[:, 0].argmax(axis=0)] * sign.is_seen, sign
+    def _has_lasted_evenly(self, segment: Segment, blocks: Blocks) -> Bools:
+        """A new gain, new hum or steady noise lasts and is even. Chewing, knocks and seizures are not."""
+        is_masked = (blocks.masked_share > 0.9) & (self._trains.seen == 0) & (self.faults == 0)
+        is_even = segment.kurtosis < np.where(blocks.has_discharge, _EVEN_DISCHARGE_KURTOSIS, _EVEN_KURTOSIS)
+        self._n_masked = run_length(self._n_masked, is_masked & is_even, ~blocks.is_broken)
+        has_lasted: Bools = self._n_masked >= _NEW_LEVEL_SEGMENTS
+        if has_lasted.any():
+            may_be_muscle = ~(blocks.is_knocked | blocks.has_discharge) & (segment.hum_db < _NEW_HUM_DB)
+            has_lasted &= ~may_be_muscle | (self._n_masked >= _NEW_NOISE_SEGMENTS)
+        self._n_masked[has_lasted] = 0
+        return has_lasted

@@ -1,170 +1,211 @@
-"""The one place where a channel's verdict is made. No test assumes a gain or a unit."""
+"""The one place where a channel's verdict is made.
 
-from dataclasses import dataclass
+Blocks are judged as they come, against what was learnt up to the last whole second. Everything that is learnt
+changes only at the end of a second, so it does not matter how the blocks are grouped.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from rtcfc.arrays import Bools, Floats, Ints
+from rtcfc.arrays import Band, Bools, Ints
 from rtcfc.config import Config
-from rtcfc.engine.dsp.history import History, edge
-from rtcfc.engine.trust.blocks import (
-    ALARMING_CHANGE,
-    NOTABLE_CHANGE,
-    ZEROED,
-    ChangeDetector,
-    ClippingMeter,
-    KnockDetector,
-    find_flat,
-    find_missing,
-    find_rails,
-)
-from rtcfc.engine.trust.examiner import Examiner
-from rtcfc.engine.trust.news import ChannelNews
+from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, History
+from rtcfc.engine.trust.alerts import FaultAlerts
+from rtcfc.engine.trust.changes import FIRST_BAND
+from rtcfc.engine.trust.examiner import Blocks, Examiner
+from rtcfc.engine.trust.preferred_phase import PhaseWatch
 from rtcfc.engine.trust.repeats import RepeatDetector
-from rtcfc.events import Event, Fault
+from rtcfc.engine.trust.segment import SEGMENT_S
+from rtcfc.engine.trust.transients import TransientDetector
+from rtcfc.engine.trust.warnings import Warnings
+from rtcfc.events import Coupling, Event, Fault
 from rtcfc.events.layout import Layout
-from rtcfc_streams.selection import find_channel
 
-_CLIPPED = np.uint8(Fault.CLIPPED)
-_LONG_AGO = np.iinfo(np.int64).min
-_IS_LOST = np.array([fault.is_lost for fault in Fault])
+LONG_AGO = np.iinfo(np.int64).min // 2
 _LOWEST_RATE_HZ = 95
 """A channel that was sampled more slowly has too little spectrum to examine."""
+_SHORTEST_SEGMENT = 0.75
+"""The share of a segment that must have come since the start or a gap. The rest is mirrored."""
+_IS_LOST = np.array([fault.is_lost for fault in Fault])
+_BROKEN, _KNOCKED, _BLANKED, _STIMULATED, _DISCHARGE = range(5)
+_MARK_OF_FAULT = {
+    _BROKEN: (Fault.MISSING, Fault.FLAT),
+    _KNOCKED: (Fault.ARTEFACT, Fault.CLIPPED),
+    _DISCHARGE: (Fault.SPIKE_WAVE,),
+}
+_MARKS = np.array([[fault in _MARK_OF_FAULT.get(mark, ()) for fault in Fault] for mark in range(5)])
 
 
-@dataclass(frozen=True)
-class Damage:
-    """What shows in the raw samples of one block."""
+class Stimuli(NamedTuple):
+    """What our own stimuli did to some blocks. Each is shaped (blocks, channels), and is as in `Block`."""
+
+    blanked: Bools
+    hidden: Bools
+    is_stimulated: Bools
+
+
+class Verdicts(NamedTuple):
+    """Each array is shaped (blocks, channels)."""
 
     faults: Ints
-    """Per channel. The later steps fill in the rest."""
-    missing: Bools | None
-    unusable: Bools | None
-    """The samples that hold nothing, not even an offset."""
-    rails: Ints | None
+    onsets: Ints | None
+    """The faults that also reach back over the blocks that have not been released yet."""
+    is_late: Bools | None
+    """Whether a fault stands that may have begun unnoticed, and so spoils the windows that lead up to it."""
+    is_suspect: Bools
+    notices: dict[int, list[Event]]
+    """By block."""
 
 
 class Judge:
-    """For the neural channels and the EMG. Each block goes through `screen`, `weigh` and `conclude`."""
+    """For the neural channels and the EMG."""
 
     def __init__(self, layout: Layout, config: Config) -> None:
         self._rate_hz, self._masks = layout.rate_hz, config.mask_artefacts
         channels = layout.channels[: len(layout.neural) + (layout.emg is not None)]
         n_channels = len(channels)
+        usable_rates_hz = np.array([layout.usable_rate_hz(name) for name in channels])
         self._is_neural = np.arange(n_channels) < len(layout.neural)
-        self.knocks = KnockDetector(layout.rate_hz, n_channels)
-        self._clipping = ClippingMeter(layout.rate_hz, n_channels)
-        self._finest_steps = np.full(n_channels, np.inf)
-        self._changes = ChangeDetector(layout.rate_hz, n_channels)
-        self._repeats = RepeatDetector(edge(1, layout.rate_hz) - 1, n_channels)
-        self._examiners = _examiners(layout, config, channels)
-        self._news = ChannelNews(channels, layout.emg, has_pairs=bool(layout.pairs), masks=self._masks)
+        self.transients = TransientDetector(layout.rate_hz, usable_rates_hz)
+        self._repeats = RepeatDetector(layout.rate_hz, n_channels)
+        self._examiners = [
+            Examiner(np.flatnonzero(usable_rates_hz == rate_hz), layout, config)
+            for rate_hz in np.unique(usable_rates_hz[usable_rates_hz >= _LOWEST_RATE_HZ])
+        ]
+        self._alerts = FaultAlerts(channels, layout.emg, masks=self._masks)
+        self._warnings = Warnings(layout, masks=self._masks)
+        self._columns = {name: column for column, name in enumerate(channels)}
+        self._phases = {
+            pair.name: (pair, PhaseWatch(len(pair.channels), config.window_s)) for pair in layout.pairs
+        }
 
-        self.standing = np.zeros(n_channels, np.uint8)
-        """Per channel, the fault that lasts beyond one block, if it is masked."""
-        self.is_wary = np.zeros(n_channels, bool)
-        """Per channel: something is amiss, and there is no verdict yet. No trigger may rest on it."""
-        self.found_at = np.full(n_channels, _LONG_AGO)
-        """Per channel, the sample at which the last such fault was found. The signal before it is unsafe."""
-        self.stood_until = np.full(n_channels, _LONG_AGO)
-        """Per channel, the end of the last block with such a fault."""
-        self._examined = np.zeros(n_channels, np.uint8)
-        self._is_doubted = np.zeros(n_channels, bool)
-        self._change: Floats = np.zeros(n_channels)
-        self._repeating = np.zeros(n_channels, bool)
-        self._broken_until = np.full(n_channels, _LONG_AGO)
-        self._explained_until = np.full(n_channels, _LONG_AGO)
-
-    def excuse_stimulus(self, stop_sample: int) -> None:
-        """A stimulus of our own may show in the signal up to this sample, and is not a fault."""
-        np.maximum(self._explained_until, stop_sample, out=self._explained_until)
-
-    def skip(self, columns: Bools, stop_sample: int) -> None:
-        """These channels are blanked for so long that there is nothing to examine, up to this sample."""
-        self._broken_until[columns] = np.maximum(self._broken_until[columns], stop_sample)
-
-    def screen(
-        self, start: int, raw: Floats, unfiltered: Floats, *, is_whole: bool, blanked: Bools
-    ) -> Damage:
-        """Before the offset is taken out."""
-        faults = np.zeros(raw.shape[1], np.uint8)
-        unusable = missing = find_missing(raw)
-        self._repeating = self._repeats.check(unfiltered)
-        if (rails := find_rails(unfiltered, self._finest_steps)) is not None:
-            rails[:, blanked] = 0
-            is_zeroed = rails == ZEROED
-            matters = self._clipping.check(rails, start)
-            faults[matters] = np.where(is_zeroed.any(axis=0), Fault.FLAT, Fault.CLIPPED)[matters]
-            if (is_zeroed := is_zeroed & matters).any():
-                unusable = is_zeroed if unusable is None else unusable | is_zeroed
-        if is_whole and (flat := find_flat(unfiltered)) is not None:
-            faults[flat & ~blanked] = Fault.FLAT
-            flat = np.broadcast_to(flat & ~blanked, raw.shape)
-            unusable = flat if unusable is None else unusable | flat
-        if missing is not None:
-            faults[missing.any(axis=0)] = Fault.MISSING
-        if unusable is not None:
-            self.skip(unusable.mean(axis=0) > 0.5, start + len(raw))
-        if (is_explained := blanked | self._repeating | (faults == _CLIPPED)).any():
-            self._explained_until[is_explained] = np.maximum(
-                self._explained_until[is_explained], start + len(raw)
-            )
-        return Damage(faults, missing, unusable, rails)
-
-    def weigh(self, start: int, centred: History, faults: Ints, blanked: Bools) -> Bools:
-        """Compare a whole block with the channel's past. Returns the channels that were knocked."""
-        is_signal = ~_IS_LOST[faults] & ~blanked
-        recent = centred.read(start - 2 * self.knocks.lag, centred.stop)
-        knocked = self.knocks.check(recent, is_signal & (self.standing == 0))
-        # Bursts are what an EMG is for.
-        knocked &= is_signal & self._is_neural & self._masks
-        faults[knocked] = Fault.ARTEFACT
-        is_signal &= self._explained_until <= start
-        self._change = self._changes.check(centred, start, self.knocks.sharpness, is_signal) * self._is_neural
-        knocked[self.standing != 0] = False
-        return knocked
-
-    def conclude(self, start: int, centred: History, clean: History, faults: Ints) -> list[Event]:
-        """Complete `faults` with what longer looks have found, and tell the user."""
-        has_changed, sharp = self._change.max() > NOTABLE_CHANGE, []
+        self._marked_until = np.full((len(_MARKS), n_channels), LONG_AGO)
+        """For each kind of mark, the end of the last block that had it."""
+        self._n_masked, self._n_lost = np.zeros((2, n_channels), int)
+        self._masked_before = np.zeros(n_channels, int)
+        self._next_examination = 0
+        self._lasting: Ints = np.zeros(n_channels, np.uint8)
+        self._is_repeating = np.zeros(n_channels, bool)
+        self._is_examined = np.zeros(n_channels, bool)
         for examiner in self._examiners:
-            columns = examiner.columns
-            if has_changed:
-                examiner.turns.hurry(
-                    self._change[columns] > NOTABLE_CHANGE, self._change[columns] > ALARMING_CHANGE
-                )
-            if examiner.advance(centred, clean, self._broken_until, self._explained_until):
-                self._examined[columns], self._is_doubted[columns] = examiner.standing, examiner.is_doubted
-                sharp += columns[examiner.has_sharp_edges].tolist()
-        found = self._examined
-        if self._repeating.any():
+            self._is_examined[examiner.columns] = self._is_neural[examiner.columns]
+        self._is_uncleared = self._is_examined.copy()
+
+        self._inverted: dict[str, tuple[Band, list[int]]] = {}
+        """By pair, its phase band and the columns whose phase is inverted."""
+        self._louder_bands: dict[Band, Bools] = {}
+        self.spoilt_bands: dict[Band, Bools] = {}
+        """The channels that can give no value in an amplitude band. Only bands that have such a channel."""
+        self.changed_bands: dict[Band, Bools] = {}
+        """Likewise, the channels on which a phase band is no longer like itself."""
+
+    def judge(
+        self, centred: History, unfiltered: History, edges: Ints, damage: Ints, stimuli: Stimuli | None
+    ) -> Verdicts:
+        """Judge the newest blocks, which lie between `edges`. `damage` holds the faults of their samples."""
+        is_judged = ~_IS_LOST[damage] & self._is_neural  # Bursts are what an EMG is for.
+        is_stimulated = np.zeros_like(is_judged)
+        if stimuli:
+            is_judged &= ~stimuli.blanked
+            is_stimulated = stimuli.is_stimulated
+            self._mark(_BROKEN, stimuli.hidden, edges)
+            self._mark(_BLANKED, stimuli.blanked, edges)
+            self._mark(_STIMULATED, is_stimulated, edges)
+        found, onsets = damage, None
+        is_suspect = np.zeros_like(is_judged) | self._is_uncleared
+        if findings := self.transients.check(centred, edges, is_judged, is_stimulated):
+            found = np.where(damage == 0, findings.faults, damage)
+            onsets = findings.onsets
+            is_suspect |= findings.is_suspect & self._is_neural
+        repeats = self._repeats.check(unfiltered, edges)
+        if repeats is None and not (found.any() or self._lasting.any()):
+            self._is_repeating[:] = False
+            return Verdicts(found, None, None, is_suspect & self._masks, {})
+
+        self._n_masked += np.count_nonzero(found, axis=0)
+        self._n_lost += np.count_nonzero(_IS_LOST[found], axis=0)
+        for mark in _MARK_OF_FAULT:
+            self._mark(mark, _MARKS[mark][found], edges)
+        lasting = np.zeros_like(found) + self._lasting
+        if repeats is not None:
             # A buffer that holds only hum is still only hum.
-            found = np.where(self._repeating & (found != Fault.HUM), np.uint8(Fault.REPEATING), found)
-        told = faults
-        if found.any() or self.standing.any():
-            told = np.where((found == 0) | (faults == Fault.MISSING) | (faults == Fault.FLAT), faults, found)
-            if self._masks:
-                self.found_at[(found != 0) & (self.standing == 0)] = clean.stop
-                self.stood_until[found != 0] = centred.stop
-                self.knocks.relearn(_IS_LOST[self.standing] & (found == 0))
-                self.standing, faults[:] = found.copy(), told
-        if self._masks:
-            self.is_wary = (self._change > ALARMING_CHANGE) | self._is_doubted
-        time_s = round(start / self._rate_hz, 3)
-        return self._news.update(time_s, told, self._is_doubted) + self._news.sharp_edges(time_s, sharp)
+            lasting[repeats & (lasting != Fault.HUM)] = Fault.REPEATING
+        self._is_repeating = lasting[-1] == Fault.REPEATING
+        found = np.where((lasting == 0) | _IS_LOST[found], found, lasting)
+        notices = self._alerts.add(edges / self._rate_hz, found)
+        if not self._masks:
+            return Verdicts(damage, None, None, np.zeros_like(is_suspect), notices)
+        onsets = lasting if onsets is None else np.where(lasting, lasting, onsets)
+        return Verdicts(found, onsets, (lasting != 0) | (found == Fault.SPIKE_WAVE), is_suspect, notices)
 
+    def start_second(self) -> None:
+        """Put into force what `end_second` and `watch` have found."""
+        self.changed_bands = dict(self._louder_bands)
+        for band, columns in self._inverted.values():
+            if columns and self._masks:
+                is_inverted = np.isin(np.arange(len(self._is_neural)), columns)
+                self.changed_bands[band] = is_inverted | self.changed_bands.get(band, False)
 
-def _examiners(layout: Layout, config: Config, channels: tuple[str, ...]) -> list[Examiner]:
-    wanted = [config.states.channel, *(rule.channel for rule in config.rules)]
-    wanted += [pair.phase_channel for pair in config.pairs.values() if pair.enabled]
-    names = layout.source.channel_names
-    watched = np.isin(channels, [channels[0], *(find_channel(name, names) for name in wanted if name)])
-    rates_hz = dict(zip(names, layout.source.native_rates_hz, strict=True))
-    kinds: dict[tuple[float, bool], list[int]] = {}
-    for column, name in enumerate(channels):
-        kinds.setdefault((min(rates_hz[name], layout.rate_hz), name == layout.emg), []).append(column)
-    return [
-        Examiner(np.array(columns), layout.rate_hz, usable_hz, watched[columns], is_emg=is_emg)
-        for (usable_hz, is_emg), columns in kinds.items()
-        if usable_hz >= _LOWEST_RATE_HZ
-    ]
+    def watch(self, events: list[Event]) -> list[Event]:
+        """Follow the preferred phase of the windows among these events. Returns any warnings."""
+        warnings: list[Event] = []
+        for window in events:
+            if isinstance(window, Coupling) and window.p_value is not None:
+                pair, watch = self._phases[window.pair]
+                if (changed := watch.update(window)) is not None:
+                    warnings += self._warnings.of_phase(window.time_s, pair, watch, changed)
+                    names = np.compress(watch.is_inverted, pair.phase_channels)
+                    self._inverted[pair.name] = pair.phase_hz, [self._columns[name] for name in names]
+        return warnings
+
+    def end_second(self, centred: History, clean: History, unfiltered: History) -> list[Event]:
+        """Learn from the second that has ended, and examine a segment if one is due."""
+        time_s = round(centred.stop / self._rate_hz, 3)
+        self._repeats.end_second(unfiltered)
+        is_lost = self._n_lost > BLOCKS_PER_SECOND // 2
+        is_live = ~(is_lost | _IS_LOST[self._lasting] | self._is_repeating)
+        is_live &= self._marked_until[_BROKEN] < centred.stop - self._rate_hz / 2
+        self.transients.end_second(is_live, (self._n_masked > BLOCKS_PER_SECOND // 2) | (self._lasting != 0))
+        # What comes back after an input was dead must show a brain again.
+        self._is_uncleared |= is_lost & self._is_examined
+        events: list[Event] = []
+        has_enough = clean.stop - clean.begins >= _SHORTEST_SEGMENT * SEGMENT_S * self._rate_hz
+        if has_enough and round(time_s) >= self._next_examination:
+            self._next_examination = round(time_s) + SEGMENT_S
+            events += self._examine(time_s, centred, clean)
+        self._masked_before, self._n_masked, self._n_lost = self._n_masked, *np.zeros((2, len(is_lost)), int)
+        return events + self._alerts.end_second(time_s, self._is_uncleared)
+
+    def _examine(self, time_s: float, centred: History, clean: History) -> list[Event]:
+        is_marked = self._marked_until > clean.stop - SEGMENT_S * self._rate_hz
+        is_marked[_STIMULATED] |= self._is_repeating
+        masked_share = (self._n_masked + self._masked_before) / (SEGMENT_S * BLOCKS_PER_SECOND)
+        blocks = Blocks._make([*is_marked, masked_share, self.transients.discharge_db])
+        events: list[Event] = []
+        self._lasting, self.spoilt_bands, self._louder_bands = np.zeros_like(self._lasting), {}, {}
+        for examiner in self._examiners:
+            examiner.examine(time_s, centred, clean, blocks)
+            columns = examiner.columns
+            self._lasting[columns] = examiner.faults
+            is_whole = ~blocks.is_broken[columns]
+            self._is_uncleared[columns[is_whole]] = ~examiner.is_cleared[is_whole]
+            self.transients.confirm(columns[examiner.is_cleared & is_whole])
+            if examiner.has_new_level.any():
+                self.transients.relearn(columns[examiner.has_new_level])
+            is_spoilt = examiner.spoilt_bands()
+            events += self._warnings.of_segment(time_s, examiner, is_spoilt)
+            self._note_bands(self.spoilt_bands, examiner.fast_hz, columns, is_spoilt)
+            self._note_bands(
+                self._louder_bands, examiner.slow_hz, columns, examiner.changes.is_changed[FIRST_BAND:]
+            )
+        return events
+
+    def _note_bands(self, table: dict[Band, Bools], bands: list[Band], columns: Ints, holds: Bools) -> None:
+        if self._masks and holds.any():
+            for index in np.flatnonzero(holds.any(axis=1)):
+                table.setdefault(bands[index], np.zeros_like(self._is_neural))[columns] = holds[index]
+
+    def _mark(self, mark: int, has_it: Bools, edges: Ints) -> None:
+        stops = np.where(has_it, edges[1:, None], LONG_AGO).max(axis=0)
+        np.maximum(self._marked_until[mark], stops, out=self._marked_until[mark])

@@ -1,62 +1,67 @@
 """Finds a rig that sends one buffer again and again. No living signal repeats a tenth of a second exactly.
 
-A few remembered stretches are looked for in each new block, so the cost does not grow with the buffer.
+A few remembered stretches are looked for in the new samples, so the cost does not grow with the buffer.
 """
 
 import numpy as np
 
 from rtcfc.arrays import Bools, Floats, Ints
+from rtcfc.engine.dsp.history import History
 
-_KEPT_BLOCKS = (3, 16, 110)
-"""How long each stretch is looked for. The longest buffer that is found is the last of these."""
-_MIN_SAMPLES = 12
-_KEY_REACH = 6
-_MIN_CHANGES = 8
-"""A stretch with fewer could recur by chance in a coarsely digitised signal."""
+_KEPT_S = (1, 3, 12)
+"""How long each stretch is looked for. The last is the longest buffer that is found."""
+_STRETCH_S, _MIN_STRETCH_SAMPLES = 0.1, 16
+_KEY_LAG = 3
+_MIN_CHANGES = 12
+"""A stretch in which the value changes less often could recur by chance in a coarsely digitised signal."""
 
 
 class RepeatDetector:
-    def __init__(self, n_block_samples: int, n_channels: int) -> None:
-        self._length = max(n_block_samples, _MIN_SAMPLES)
-        self._recent = np.full((self._length, n_channels), np.nan, np.float32)
-        self._stretches = [self._recent] * len(_KEPT_BLOCKS)
-        self._keys = np.full((len(_KEPT_BLOCKS), n_channels), np.nan, np.float32)
-        self._seen_at = np.zeros((len(_KEPT_BLOCKS), n_channels), int)
-        self._until = np.zeros(n_channels, int)
-        self._n_blocks = 0
+    def __init__(self, rate_hz: float, n_channels: int) -> None:
+        self._length = max(round(_STRETCH_S * rate_hz), _MIN_STRETCH_SAMPLES)
+        self._stretches = np.full((len(_KEPT_S), self._length, n_channels), np.nan, np.float32)
+        self._keys = np.full((len(_KEPT_S), n_channels), np.nan, np.float32)
+        self._seen_at = np.zeros((len(_KEPT_S), n_channels), int)
+        self._repeats_until = np.zeros(n_channels, int)
+        self._rate_hz = rate_hz
+        self._n_seconds = 0
 
-    def check(self, block: Floats) -> Bools:
-        """Which channels repeat, given the next block of unfiltered samples."""
-        self._n_blocks += 1
-        before, recent = self._recent, np.concatenate([self._recent[-_KEY_REACH:], block])
-        self._recent = (
-            recent if len(recent) >= self._length else np.concatenate([before, block])[-self._length :]
-        )
-        # Whole numbers often match by chance, and a mixture of three seldom does.
-        keys = recent[_KEY_REACH // 2 : -_KEY_REACH // 2] * np.float32(0.618034)
-        keys += recent[:-_KEY_REACH]
-        keys *= np.float32(0.414214)
-        keys += block
-        is_match = keys == self._keys[:, None]
-        has_match = is_match.any()
-        for index, n_kept in enumerate(_KEPT_BLOCKS):
-            if has_match and len(matches := np.flatnonzero(is_match[index])):
-                self._confirm(index, before, block, *np.divmod(matches, block.shape[1]))
-            if self._n_blocks % n_kept == 0 or self._n_blocks == _KEPT_BLOCKS[0]:
-                self._stretches[index], self._seen_at[index] = self._recent[-self._length :], self._n_blocks
-                self._keys[index] = np.where(keys[-1] == keys[max(len(keys) - 2, 0)], np.nan, keys[-1])
-        repeats: Bools = self._n_blocks <= self._until
+    def check(self, unfiltered: History, edges: Ints) -> Bools | None:
+        """Which channels repeat in the newest blocks, shaped (blocks, channels). None if none does."""
+        is_match = _keys(unfiltered.read(edges[0] - 2 * _KEY_LAG, edges[-1])) == self._keys[:, None]
+        if not is_match.any() and self._repeats_until.max() < edges[1]:
+            return None
+        stretches, rows, channels = np.unravel_index(np.flatnonzero(is_match), is_match.shape)
+        recent = unfiltered.read(edges[0] + 1 - self._length, edges[-1])
+        before_match = recent[rows[:, None] + np.arange(self._length), channels[:, None]]
+        is_same = (before_match == self._stretches[stretches, :, channels]).all(axis=1)
+        blocks = np.searchsorted(edges, edges[0] + rows, side="right") - 1
+        repeats = np.zeros((len(edges) - 1, len(self._repeats_until)), bool)
+        for block, stop in enumerate(edges[1:].tolist()):
+            if (here := is_same & (blocks == block)).any():
+                found = stretches[here], channels[here]
+                # The next match is due within a buffer's length, or two if the stretch is replaced meanwhile.
+                due = stop + 2 * (stop - self._seen_at[found]) + 2 * self._length
+                np.maximum.at(self._repeats_until, channels[here], due)
+                self._seen_at[found] = stop
+            repeats[block] = stop <= self._repeats_until
         return repeats
 
-    def _confirm(self, index: int, before: Floats, block: Floats, rows: Ints, channels: Ints) -> None:
-        stretch = self._stretches[index]
-        at = rows + np.arange(1 - self._length, 1)[:, None]
-        earlier = np.where(at < 0, before[np.minimum(at, -1), channels], block[np.maximum(at, 0), channels])
-        channels = channels[(earlier == stretch[:, channels]).all(axis=0)]
-        if not len(channels):
-            return
-        channels = channels[(np.diff(stretch[:, channels], axis=0) != 0).sum(axis=0) >= _MIN_CHANGES]
-        # The next match is due within a buffer's length, or two if the stretch has just been replaced.
-        due = self._n_blocks + 2 * (self._n_blocks - self._seen_at[index, channels]) + 2
-        self._until[channels] = np.maximum(self._until[channels], due)
-        self._seen_at[index, channels] = self._n_blocks
+    def end_second(self, unfiltered: History) -> None:
+        """Replace the stretches that have been looked for long enough."""
+        due = [index for index, kept_s in enumerate(_KEPT_S) if self._n_seconds % kept_s == 0]
+        self._n_seconds += 1
+        stretch = unfiltered.read(unfiltered.stop - self._length, unfiltered.stop)
+        is_telling = (stretch[1:] != stretch[:-1]).sum(axis=0) >= _MIN_CHANGES
+        key = np.where(is_telling, _keys(stretch[-2 * _KEY_LAG - 1 :])[0], np.nan)
+        for index in due:
+            self._stretches[index], self._keys[index], self._seen_at[index] = stretch, key, unfiltered.stop
+
+
+def _keys(samples: Floats) -> Floats:
+    """A mixture of three samples. Whole numbers often match by chance, and this seldom does."""
+    keys = samples[_KEY_LAG:-_KEY_LAG] * np.float32(0.618034)
+    keys += samples[: -2 * _KEY_LAG]
+    keys *= np.float32(0.414214)
+    keys += samples[2 * _KEY_LAG :]
+    return keys

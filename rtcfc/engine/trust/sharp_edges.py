@@ -6,58 +6,72 @@ at less exact phases do not, but they all point one way.
 
 import numpy as np
 
-from rtcfc.arrays import Bools, Floats
+from rtcfc.arrays import Bools, Ints
 from rtcfc.engine.dsp.filters import lowest_rate_hz
-from rtcfc.engine.trust.look import Look, Sign
-from rtcfc.engine.trust.spectra import Spectra
-from rtcfc.engine.trust.waveforms import WAVE_SHARE
+from rtcfc.engine.trust import thresholds as limit
+from rtcfc.engine.trust.segment import PHASE_BINS, TINY, Grid, Segment, mean_product, row_means
 
-_SHAPE_LOOKS = 4
+_POOLED_SEGMENTS = 4
 _SHARP_SHARE = 0.05
 """Of the power above 40 Hz. Real rhythms leave half of this at most."""
+_TURNS = 8
+"""A channel that shows no hint of an edge is examined in one segment of so many."""
+_STOP_BAND_DB = -28
 
 
 class SharpEdges:
-    def __init__(self, spectra: Spectra, n_channels: int) -> None:
-        self._is_fast_enough = spectra.top_hz > 0.45 * lowest_rate_hz((120, 160))
-        self._shapes: Floats = np.zeros((n_channels, _SHAPE_LOOKS, 1))
-        self._fast_over_slow = spectra.averaging((63, 95)) - spectra.averaging((13, 28))
-        self._is_spiky = np.zeros((n_channels, _SHAPE_LOOKS), bool)
+    def __init__(self, grid: Grid, n_channels: int) -> None:
+        self._is_fast_enough = grid.top_hz > 0.45 * lowest_rate_hz((120, 160))
+        self._gamma, self._beta = grid.bands((63, 95)), grid.bands((13, 28))
+        self._shapes = np.zeros((n_channels, _POOLED_SEGMENTS, PHASE_BINS))
+        self._is_spiky = np.zeros((n_channels, _POOLED_SEGMENTS), bool)
         self._lasting_share = np.zeros(n_channels)
-        self._n_looks = np.zeros(n_channels, int)
+        self._n_examined = np.zeros(n_channels, int)
+        self._is_hinted, self._is_found = np.zeros((2, n_channels), bool)
+        self._n_segments = 0
 
-    def sign(self, look: Look, counts: Bools) -> Sign:
-        counts = counts & look.is_fresh & ~look.is_explained & self._is_fast_enough
-        # Behind a low-pass, all that is left up there is the skirt of the slow wave.
-        counts &= look.spectrum.levels_db @ self._fast_over_slow > -28
-        if not counts.any():
-            return Sign(counts, counts, counts)
-        waveforms, rows = look.waveforms, look.rows[counts]
-        if self._shapes.shape[2] == 1:
-            self._shapes = self._shapes.repeat(waveforms.shape_by_phase.shape[1], axis=2)
-        is_spiky = np.abs(waveforms.skew) > 0.5
-        if is_spiky.any():
-            wave = np.abs(waveforms.wave_under_spikes)
-            is_spiky &= (wave > 0.8 * waveforms.wave_size) & (wave > WAVE_SHARE * waveforms.spike_height)
-        turn = self._n_looks[rows] % _SHAPE_LOOKS
-        self._shapes[rows, turn], self._is_spiky[rows, turn] = (
-            waveforms.shape_by_phase[counts],
-            is_spiky[counts],
-        )
-        self._n_looks[rows] += 1
-        shapes = self._shapes[look.rows]
-        # Products of different looks alone, so that what is left of the noise in each counts for nothing.
-        squares = (shapes**2).mean(axis=2)
-        share = ((shapes.sum(axis=1) ** 2).mean(axis=1) - squares.sum(axis=1)) / (
-            _SHAPE_LOOKS * (_SHAPE_LOOKS - 1)
-        )
-        self._lasting_share[rows] += 0.25 * (share[counts] - self._lasting_share[rows])
-        is_lasting = self._lasting_share[look.rows] > 0.55 * _SHARP_SHARE
+    def update(self, segment: Segment, counts: Bools) -> Ints:
+        """The channels in which sharp edges are found for the first time."""
+        self._n_segments += 1
+        is_due = self._is_hinted | (np.abs(segment.skew) > 0.3) | limit.SPIKY.exceeded_by(segment.kurtosis)
+        is_due |= self._n_segments <= _POOLED_SEGMENTS or self._n_segments % _TURNS == 0
+        rows = np.flatnonzero(is_due & counts & ~self._is_found & self._is_fast_enough)
+        if len(rows):
+            # Behind a low-pass, all that is left up there is the skirt of the slow wave.
+            levels_db = segment.levels_db[rows]
+            rows = rows[
+                row_means(levels_db[:, self._gamma]) - row_means(levels_db[:, self._beta]) > _STOP_BAND_DB
+            ]
+        if not len(rows):
+            return rows
+        turn = self._n_examined[rows] % _POOLED_SEGMENTS
+        self._n_examined[rows] += 1
+        self._shapes[rows, turn] = segment.shape_by_phase(rows)
+        self._is_spiky[rows, turn] = _has_locked_spikes(segment, rows)
+        shapes = self._shapes[rows]
+        total = shapes.sum(axis=1)
+        # Products of different segments alone, so that what is left of the noise in each counts for nothing.
+        share = row_means(total**2) - row_means(shapes**2).sum(axis=1)
+        share /= _POOLED_SEGMENTS * (_POOLED_SEGMENTS - 1)
+        self._lasting_share[rows] += 0.25 * (share - self._lasting_share[rows])
+        self._is_hinted[rows] = share > 0.4 * _SHARP_SHARE
+        is_edge = (share > _SHARP_SHARE) | (self._lasting_share[rows] > 0.55 * _SHARP_SHARE)
         # An edge holds every harmonic. A test tone that is locked to the wave holds only its own.
-        harmonics = np.abs(np.fft.rfft(shapes.sum(axis=1))) ** 2
-        is_edge = ((share > _SHARP_SHARE) | is_lasting) & (
-            harmonics[:, :7].sum(axis=1) > 0.05 * harmonics.sum(axis=1)
-        )
-        is_seen = counts & (is_edge | self._is_spiky[look.rows].all(axis=1))
-        is_hinted = (share > 0.4 * _SHARP_SHARE) | is_spiky | waveforms.is_shaped_by_wave
-        return Sign(is_seen, is_seen, counts & is_hinted)
+        harmonics = np.abs(np.fft.rfft(total)) ** 2
+        is_edge &= harmonics[:, :7].sum(axis=1) > 0.05 * harmonics.sum(axis=1)
+        found: Ints = rows[is_edge | self._is_spiky[rows].all(axis=1)]
+        self._is_found[found] = True
+        return found
+
+
+def _has_locked_spikes(segment: Segment, rows: Ints) -> Bools:
+    is_spiky: Bools = np.abs(segment.skew[rows]) > 0.5
+    if is_spiky.any():
+        weights = np.maximum(segment.whitened[rows] * np.sign(segment.skew[rows])[:, None] - 1.5, 0) ** 2
+        weights /= row_means(weights)[:, None] + TINY
+        theta = segment.theta(rows)
+        wave = np.abs((weights * theta).mean(axis=1))
+        height = np.abs(mean_product(weights, segment.above(18, rows)))
+        is_spiky &= wave > 0.8 * mean_product(weights, np.abs(theta))
+        is_spiky &= wave > limit.WAVE_UNDER_SPIKES.value * height
+    return is_spiky

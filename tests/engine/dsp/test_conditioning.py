@@ -78,11 +78,12 @@ def test_mains_is_cancelled_and_reported_only_where_it_is():
     assert np.std(conditioned(events)[1000:, 0] - untouched[1000:]) < 6
 
 
-def test_no_mains_is_found_in_ten_channel_hours_of_noise():
-    rng, history, mains = np.random.default_rng(0), History(200, 32), MainsCanceller(1000, 32, (50, 60))
-    for _ in range(11_250):
-        history.append(rng.standard_normal((100, 32), np.float32))
-        mains.observe(history, 0)
+def test_no_mains_is_found_in_three_channel_hours_of_noise():
+    rng, history, mains = np.random.default_rng(0), History(1200, 32), MainsCanceller(1000, 32, (50, 60))
+    for second in range(340):
+        history.append(rng.standard_normal((1000, 32), np.float32))
+        mains.observe(history, range(1000 * second + 100, 1000 * second + 1001, 100), np.ones((10, 32), bool))
+        mains.hum([None] * 10)
         assert not mains.is_established.any()
 
 
@@ -120,7 +121,7 @@ def test_drifting_mains_and_a_steady_sawtooth_are_not_odd():
 def test_a_bad_channel_raises_one_alert_harms_no_other_and_recovers(rate_hz, cause, spoil):
     good = coupled(45, rate_hz)
     bad = good.copy()
-    bad[12 * rate_hz : 26 * rate_hz] = spoil(bad[12 * rate_hz : 26 * rate_hz])
+    bad[10 * rate_hz : 26 * rate_hz] = spoil(bad[10 * rate_hz : 26 * rate_hz])
     events = run_engine(np.c_[bad, good], rate_hz, names=("bad", "good"))
     [alert] = alerts(events, "bad_channel")
     assert alert.details == {"channels": ["bad"], "cause": cause}

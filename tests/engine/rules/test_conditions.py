@@ -17,7 +17,9 @@ def run(rule, states="", mi=(), p_values=(), spoilt_s=(), gap_at_s=None, **setti
     x = theta(max(len(states), len(mi)), RATE_HZ)[:, None]
     for time_s in spoilt_s:
         x[round(time_s * RATE_HZ)] = np.nan
-    engine = Engine(StreamInfo.unnamed(RATE_HZ, 1), Config(rules=[{"outputs": []} | rule], **settings))
+    # Without masking, the rule need not wait for the channel to earn trust.
+    config = Config(rules=[{"outputs": []} | rule], mask_artefacts=False, **settings)
+    engine = Engine(StreamInfo.unnamed(RATE_HZ, 1), config)
     observe, script = engine.rules.observe, []
     engine.rules.observe = lambda raw, block, verdict, _: observe(raw, block, verdict, script)
     events = []

@@ -21,7 +21,8 @@ STATES = {"r": "rem", "g": "rem", "n": "nrem", "?": "unknown"}
 def run(rule, states, markers=(), gaps=(), chunk_samples=None, clock=None):
     """Letter `k` of `states` is the estimate at second `k + 1`."""
     info, x = StreamInfo.unnamed(RATE_HZ, 1), theta(len(states) + 0.5, RATE_HZ)[:, None]
-    engine = Engine(info, Config(rules=[rule]))
+    # Without masking, the rule need not wait for the channel to earn trust.
+    engine = Engine(info, Config(rules=[rule], mask_artefacts=False))
     observe = engine.rules.observe
 
     def scripted(raw, block, verdict, _):

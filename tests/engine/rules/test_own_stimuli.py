@@ -65,7 +65,7 @@ def test_only_the_channel_with_the_artefact_loses_its_mi():
 
 @pytest.mark.parametrize("hum", [0, 150])
 def test_blanking_does_not_hide_an_unplugged_animal(hum):
-    noise = np.random.default_rng(0).normal(0, 20, 14_000) + hum * np.sin(np.arange(14_000) * np.pi / 10)
+    noise = np.random.default_rng(0).normal(0, 20, 15_000) + hum * np.sin(np.arange(15_000) * np.pi / 10)
     x = np.concatenate([scaled("lfpHG", 8), noise])
     events = run_closed_loop(x, 1000, 1000 * artefact("square", 1000), rules=[{"every_s": 0.125, "for_s": 5}])
     assert alerts(events, "stimulus_artefact")

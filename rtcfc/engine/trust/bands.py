@@ -1,0 +1,149 @@
+"""Asks whether each band that is measured holds the animal's own signal.
+
+It does not if a steady tone makes up much of it, or if it lies above what the channel was first sampled at,
+where an export that raised the rate leaves only mirror images of the slower rhythms.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft, ndimage
+
+from rtcfc.arrays import Band, Bools, Floats
+from rtcfc.engine.dsp.filters import analytic_kernel
+from rtcfc.engine.trust import thresholds as limit
+from rtcfc.engine.trust.segment import TINY, Grid, Segment, mean_product, row_means
+
+SLOW_HZ = (3, 20)
+"""Here a rhythm of the brain can be as narrow as a tone, but it does not keep time."""
+_PACE = 0.25
+_FIRST_SEGMENTS = 4
+_FLANK_BINS, _FLANK_REACH_BINS = 5, 6
+_SIDE_BANDS_HZ, _BEYOND_SIDE_BANDS_HZ = (3, 13), (14, 24)
+_TIMED_SEGMENTS = 5
+_HYSTERESIS = 1.5
+_IMAGED_HZ = (2, 42)
+_LOWEST_FIRST_RATE_HZ = 90
+_IMAGE_TURNS = 30
+"""Images are made by the export, so after the start it is enough to look once in so many segments."""
+
+
+class FastTones:
+    """Finds narrow lines in the amplitude bands."""
+
+    def __init__(self, grid: Grid, n_channels: int, bands_hz: Sequence[Band]) -> None:
+        self._grid = grid
+        highest_hz = max((high_hz for _, high_hz in bands_hz), default=0)
+        self._bins = grid.bins((0, 1.15 * highest_hz + _BEYOND_SIDE_BANDS_HZ[1]))
+        self._hz = grid.hz[self._bins]
+        self._members = np.zeros((len(self._hz), len(bands_hz)), np.float32)
+        """The share of each bin's power that each band's filter passes."""
+        for index, band_hz in enumerate(bands_hz):
+            gains = np.abs(fft.fft(analytic_kernel(grid.rate_hz, band_hz), grid.n_samples))
+            self._members[:, index] = np.square(gains[self._bins] / gains.max())
+        self._may_be_line = ~grid.is_mains[self._bins] & (self._hz > SLOW_HZ[1])
+        self._members[grid.is_mains[self._bins]] = 0
+        self._mean_db = np.zeros((n_channels, len(self._hz)), np.float32)
+        self._n_seen = np.zeros(n_channels, int)
+        self.tone_hz = np.zeros((len(bands_hz), n_channels))
+        """By band and channel, the strongest line that spoils it, or 0."""
+
+    def update(self, segment: Segment, counts: Bools) -> None:
+        self._n_seen += counts
+        pace = (counts * np.maximum(1 / np.maximum(self._n_seen, 1), _PACE)).astype(np.float32)
+        # In a mean of logarithms a line that stays put survives, and a passing burst hardly shows.
+        power_db = 10 * np.log10(segment.power[:, self._bins])
+        power_db -= row_means(power_db)[:, None]
+        self._mean_db += pace[:, None] * (power_db - self._mean_db)
+        flanks_db = _higher_flank(ndimage.uniform_filter1d(self._mean_db, _FLANK_BINS), _FLANK_REACH_BINS)
+        is_line = limit.LINE_HEIGHT.exceeded_by(self._mean_db - flanks_db) & self._may_be_line
+        power = np.exp(self._mean_db * np.float32(np.log(10) / 10))
+        # A line spreads over its neighbouring bins, and the mean of the logarithm of noise falls short.
+        is_line[:, 1:-1] |= is_line[:, 2:] | is_line[:, :-2]
+        lines = power * is_line
+        share = lines @ self._members / ((power - lines) @ self._members * np.exp(np.euler_gamma) + TINY)
+        is_spoilt = limit.LINE_SHARE.exceeded_by(share.T * np.where(self.tone_hz, _HYSTERESIS, 1))
+        is_spoilt &= self._n_seen >= _FIRST_SEGMENTS
+        self.tone_hz = np.zeros_like(self.tone_hz)
+        for band, row in zip(*np.nonzero(is_spoilt), strict=True):
+            line_hz = self._hz[np.argmax(lines[row] * self._members[:, band])]
+            self.tone_hz[band, row] = 0 if self._is_modulated(power[row], line_hz) else line_hz
+
+    def _is_modulated(self, power: Floats, line_hz: float) -> bool:
+        """Whether the line is a carrier with side bands, as in a simulation of coupling."""
+        ratios = []
+        for side in -1, 1:
+            near, far = (
+                power[
+                    self._grid.bins(
+                        (
+                            min(line_hz + side * low_hz, line_hz + side * high_hz),
+                            max(line_hz + side * low_hz, line_hz + side * high_hz),
+                        )
+                    )
+                ].sum()
+                for low_hz, high_hz in (_SIDE_BANDS_HZ, _BEYOND_SIDE_BANDS_HZ)
+            )
+            ratios.append(near / (far + TINY))
+        return bool(limit.SIDE_BANDS.exceeded_by(10 * np.log10(min(ratios) + TINY)))
+
+
+def _higher_flank(levels_db: Floats, reach: int) -> Floats:
+    flanks_db = np.full_like(levels_db, np.inf)
+    flanks_db[:, reach:-reach] = np.maximum(levels_db[:, 2 * reach :], levels_db[:, : -2 * reach])
+    return flanks_db
+
+
+class SlowTones:
+    """Finds a sine among the slow rhythms: its phase advances by the same angle in every segment."""
+
+    def __init__(self, grid: Grid, n_channels: int) -> None:
+        self._bins = grid.bins(SLOW_HZ)
+        self._hz = grid.hz[self._bins]
+        self._recent = np.zeros((_TIMED_SEGMENTS, n_channels, len(self._hz)), np.complex64)
+        self.tone_hz = np.zeros(n_channels)
+        """For each channel, the frequency of its strongest slow rhythm if that is a tone, or 0."""
+
+    def update(self, segment: Segment) -> None:
+        self._recent[:-1] = self._recent[1:]
+        self._recent[-1] = segment.bins[:, self._bins]
+        peaks = segment.power[:, self._bins].argmax(axis=1)
+        at_peaks = self._recent[:, np.arange(len(peaks)), peaks]
+        power = np.square(np.abs(at_peaks))
+        locking = np.abs((at_peaks[1:] * at_peaks[:-1].conj()).sum(axis=0))
+        locking /= (power[1:] + power[:-1]).sum(axis=0) / 2 + TINY
+        is_tone = limit.STEADY_TONE.exceeded_by(locking + 0.15 * (self.tone_hz > 0))
+        self.tone_hz = is_tone * self._hz[peaks]
+
+
+class Images:
+    """Finds the rate that a channel had before it was raised. Its slow waves come again just above that."""
+
+    def __init__(self, grid: Grid, n_channels: int) -> None:
+        self._grid = grid
+        self._slow = grid.bins(_IMAGED_HZ)
+        self._shifts = grid.bins((_LOWEST_FIRST_RATE_HZ, grid.hz[-1] - _IMAGED_HZ[1]))
+        self._seen_hz = np.zeros(n_channels)
+        self._n_segments = 0
+        self.first_rate_hz = np.zeros(n_channels)
+        """0 for a channel without images."""
+
+    def update(self, segment: Segment, counts: Bools) -> None:
+        self._n_segments += 1
+        is_due = self._n_segments <= _FIRST_SEGMENTS or self._n_segments % _IMAGE_TURNS == 0
+        rows = np.flatnonzero(counts & (is_due | (self._seen_hz != self.first_rate_hz)))
+        if not len(rows) or self._shifts.start >= self._shifts.stop:
+            return
+        phases = segment.bins[rows] / (np.abs(segment.bins[rows]) + TINY)
+        slow = np.zeros_like(phases)
+        slow[:, self._slow] = phases[:, self._slow]
+        n_fft = fft.next_fast_len(phases.shape[1])
+        products = fft.ifft(fft.fft(phases, n_fft) * fft.fft(slow, n_fft).conj())
+        likeness = np.abs(products[:, self._shifts]) / (self._slow.stop - self._slow.start)
+        is_image = limit.MIRROR_IMAGE.exceeded_by(likeness)
+        # One knock, or a train of pulses, is like itself at many shifts.
+        is_lone = mean_product(likeness, likeness) < (limit.MIRROR_IMAGE.value / 3) ** 2
+        seen_hz = self._grid.hz[self._shifts][is_image.argmax(axis=1)] * (is_image.any(axis=1) & is_lone)
+        is_confirmed = np.abs(seen_hz - self._seen_hz[rows]) <= 1
+        self._seen_hz[rows] = seen_hz
+        self.first_rate_hz[rows[is_confirmed]] = seen_hz[is_confirmed]

@@ -1,0 +1,258 @@
+"""Finds knocks, muscle, discharges and saturation, by comparing each block with its channel's usual levels.
+
+A block's levels are in dB. They are its mean size and sharpness, and its power in five bands.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from rtcfc.arrays import Bools, Floats, Ints
+from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, History
+from rtcfc.engine.trust import thresholds as limit
+from rtcfc.events import Fault
+
+SIZE, SHARPNESS, THETA, SIGMA, BETA, FAST, TOP = range(7)
+_SLOW_BANDS = slice(THETA, BETA + 1)
+_SLOW_HZ = [(5, 7.5), (13, 16, 19), (24, 28.5, 33, 37.5)]
+_FAST_SHARES = [np.linspace(0.24, 0.42, 5), np.linspace(0.62, 0.98, 8)]
+"""Of the highest frequency in use, so 110-190 Hz and 280-440 Hz at the usual working rate."""
+_HIGHEST_HZ = 450
+_MIN_MUSCLE_RATE_HZ = 240
+"""At a lower rate the top of the spectrum is gamma."""
+_SLOW_WINDOW_S = 0.3
+_SMOOTHED_BLOCKS = 3
+_RINGING_S = 0.45
+_SHARPNESS_LAG_S = 0.005
+_SAMPLE_LIMITS = np.array([[27], [20]], np.float32)
+"""Where the straight line through the thresholds of a knock meets the axes of size and sharpness."""
+_HARMONICS_ALLOWANCE_DB = 4
+"""The harmonics above 20 Hz need to rise by this much less than the rest of a discharge."""
+_HELD_BLOCKS = 3
+
+_SEGMENT_SECONDS = 3
+"""A segment ends a little before a whole second, so it touches three."""
+_FIRST_SECONDS = 4
+"""The usual level of a band means little until it rests on so many seconds."""
+_RISE_DB, _FALL_DB = 0.2, 0.07
+"""Steps for each second. Their ratio makes the usual level the upper quartile, which pauses hardly move."""
+_FIRST_STEP_DB = 12.0
+_FIRST_UNCERTAINTY_DB = 20.0
+"""Divided by the seconds learnt. The first bursts of a channel that always has them are no discharge."""
+_MASKED_PACE = 0.15
+"""A masked second teaches this much as fast, so a long meal or seizure does not become usual."""
+
+
+class Findings(NamedTuple):
+    """Shaped (blocks, channels)."""
+
+    faults: Ints
+    onsets: Ints
+    """The faults that are confirmed in this block, and began in those before it."""
+    is_suspect: Bools
+
+
+class Episodes:
+    """Joins the blocks in which a sign shows into episodes, for each channel."""
+
+    def __init__(self, n_channels: int, hits_needed: float, miss_cost: float, pause_blocks: int) -> None:
+        self._hits_needed, self._miss_cost, self._pause_blocks = hits_needed, miss_cost, pause_blocks
+        self._score = np.zeros(n_channels)
+        self._since_hit = np.full(n_channels, _HELD_BLOCKS + 1)
+        self._since_sign = np.zeros(n_channels, int)
+        self._is_on = np.zeros(n_channels, bool)
+        self.is_idle = True
+
+    def follow(self, is_hit: Bools, lingers: Bools) -> tuple[Bools, Bools, Bools]:
+        """By block and channel: whether an episode is on, whether it begins, and whether one may be near."""
+        is_on, begins, is_near = np.zeros((3, *is_hit.shape), bool)
+        for block, hits in enumerate(is_hit):
+            self._score = np.maximum(self._score + np.where(hits, 1, -self._miss_cost), 0)
+            self._since_hit = np.where(hits, 0, self._since_hit + 1)
+            self._since_sign = np.where(lingers[block], 0, self._since_sign + 1)
+            begins[block] = (self._score >= self._hits_needed) & ~self._is_on
+            self._is_on = begins[block] | (self._is_on & (self._since_sign <= self._pause_blocks))
+            self._score[self._is_on] = 0
+            is_on[block], is_near[block] = self._is_on, self._since_hit <= _HELD_BLOCKS
+        self.is_idle = not (self._score.any() or is_on[-1].any() or is_near[-1].any())
+        return is_on, begins, is_near
+
+
+class TransientDetector:
+    def __init__(self, rate_hz: float, usable_rates_hz: Floats) -> None:
+        n_channels = len(usable_rates_hz)
+        self._rate_hz = rate_hz
+        self.lag = max(1, round(_SHARPNESS_LAG_S * rate_hz))
+        self._n_block = math.ceil(rate_hz / BLOCKS_PER_SECOND)
+        self._averaging = np.full(self._n_block, 1 / self._n_block, np.float32)
+        self._probes, self._band_sums = _probes(rate_hz)
+        self._can_show_muscle = usable_rates_hz >= max(rate_hz, _MIN_MUSCLE_RATE_HZ)
+        self._recent_powers = np.zeros((_SMOOTHED_BLOCKS - 1, 3, n_channels))
+        self._knocked_until = np.zeros(n_channels, int)
+        self._muscle = Episodes(n_channels, hits_needed=2.5, miss_cost=0.5, pause_blocks=2)
+        self._discharges = Episodes(n_channels, hits_needed=9, miss_cost=0.5, pause_blocks=3)
+
+        self._usual_db = np.zeros((TOP + 1, n_channels))
+        self._n_learnt = np.zeros(n_channels)
+        self._second_db: list[Floats] = []
+        self._slow_db = np.full((_SEGMENT_SECONDS, n_channels), -np.inf)
+        self._discharges_db = np.zeros((2, n_channels))
+        self._confirmed_db = np.full(n_channels, -np.inf)
+        """The level of the slow bands when the channel last showed a brain."""
+        self._publish()
+
+    def check(self, centred: History, edges: Ints, is_judged: Bools, is_stimulated: Bools) -> Findings | None:
+        """Judge the newest blocks. The masks are shaped (blocks, channels). None if all is as usual."""
+        levels_db, peaks = self._measure(centred, edges)
+        self._second_db.append(levels_db)
+        rises_db = (levels_db - self._usual_db).transpose(1, 0, 2)
+        size, sharpness = peaks / self._usual_sizes[:, None]
+        is_sharp = limit.KNOCK_SHARPNESS.exceeded_by(sharpness) | limit.KNOCK_RISE.exceeded_by(rises_db[BETA])
+        is_knock = limit.KNOCK_SIZE.exceeded_by(size) & is_sharp
+        is_knock |= limit.EXTREME_SIZE.exceeded_by(size) | limit.EXTREME_SHARPNESS.exceeded_by(sharpness)
+        discharge_db = _discharge_db(*rises_db[_SLOW_BANDS]) - self._uncertainty_db
+        is_discharge = limit.DISCHARGE_RISE.exceeded_by(discharge_db)
+        is_muscle = limit.MUSCLE_RISE.exceeded_by(rises_db[TOP])
+        is_silent = limit.SILENCE.undercut_by(np.maximum(rises_db[BETA], rises_db[FAST]))
+        slow_db = levels_db[:, THETA] + levels_db[:, SIGMA] + levels_db[:, BETA]
+        has_collapsed = limit.COLLAPSE.undercut_by(slow_db / 3 - self._confirmed_db)
+        is_unusual = is_knock | is_discharge | is_muscle | is_silent | has_collapsed
+        if self._muscle.is_idle and self._discharges.is_idle and not is_unusual.any():
+            return None
+
+        is_known = is_judged & (self._n_learnt >= _FIRST_SECONDS) & ~is_stimulated
+        faults, onsets = np.zeros((2, *is_judged.shape), np.uint8)
+        is_suspect = has_collapsed
+        # A knock rings in the slow bands for as long as their window.
+        knocked_until = np.maximum.accumulate(np.where(is_knock, edges[1:, None], self._knocked_until))
+        self._knocked_until = knocked_until[-1]
+        is_discharge &= edges[1:, None] - knocked_until > _RINGING_S * self._rate_hz
+        is_muscle = self._is_muscle(is_muscle & is_known, rises_db, centred, edges)
+        for fault, episodes, is_hit, lingers in [
+            (
+                Fault.SPIKE_WAVE,
+                self._discharges,
+                is_discharge,
+                limit.DISCHARGE_LINGERS.exceeded_by(discharge_db),
+            ),
+            (Fault.MUSCLE, self._muscle, is_muscle, limit.MUSCLE_LINGERS.exceeded_by(rises_db[TOP])),
+        ]:
+            if is_hit.any() or not episodes.is_idle:
+                is_on, begins, is_near = episodes.follow(is_hit & is_known, lingers & is_known)
+                # Muscle on top of a discharge, or a jump in gain, is not just one of the two.
+                faults[is_on] = np.where(faults[is_on], Fault.ARTEFACT, fault)
+                onsets[begins] = fault
+                is_suspect |= is_near
+        faults[is_silent & is_known & limit.WAVE_GOES_ON.exceeded_by(rises_db[SIZE])] = Fault.CLIPPED
+        faults[is_knock & is_judged & (faults == 0)] = Fault.ARTEFACT
+        return Findings(faults, onsets, is_suspect)
+
+    def end_second(self, is_live: Bools, is_masked: Bools) -> None:
+        """Move the usual levels of the live channels towards those of the second that has ended."""
+        ordered_db = np.sort(np.concatenate(self._second_db), axis=0)
+        self._second_db = []
+        median_db = ordered_db[len(ordered_db) // 2]
+        self._slow_db[:-1] = self._slow_db[1:]
+        self._slow_db[-1] = median_db[_SLOW_BANDS].sum(axis=0) / 3
+        self._n_learnt += is_live
+        first_step_db = _FIRST_STEP_DB / np.maximum(self._n_learnt, 1) ** 1.25
+        change_db = median_db - self._usual_db
+        self._discharges_db[0] = self._discharges_db[1]
+        self._discharges_db[1] = _discharge_db(*change_db[_SLOW_BANDS]) * (self._n_learnt > _FIRST_SECONDS)
+        is_masked = is_masked | (self._discharges_db[1] > limit.FAINT_DISCHARGE.value)
+        pace = np.where(is_masked, _MASKED_PACE, 1)
+        step_db = np.minimum(change_db, np.maximum(_RISE_DB * pace, first_step_db))
+        step_db = np.maximum(step_db, -np.maximum(_FALL_DB, first_step_db / 2))
+        self._usual_db += is_live * np.where(self._n_learnt == 1, change_db, step_db)
+        self._publish()
+
+    @property
+    def discharge_db(self) -> Floats:
+        """The rise that marks a discharge, as far as it held through the last two seconds."""
+        held_db: Floats = self._discharges_db.min(axis=0)
+        return held_db
+
+    def confirm(self, channels: Ints) -> None:
+        """These channels show a brain at their present level, however low that is."""
+        usual_db = self._usual_db[_SLOW_BANDS].sum(axis=0) / 3
+        self._confirmed_db[channels] = np.minimum(self._slow_db.max(axis=0), usual_db)[channels]
+
+    def relearn(self, channels: Ints) -> None:
+        self._n_learnt[channels] = 0
+        self._confirmed_db[channels] = -np.inf
+        self._publish()
+
+    def _publish(self) -> None:
+        sizes = 10 ** (self._usual_db[: SHARPNESS + 1] / 20)
+        self._usual_sizes = np.where(self._n_learnt > 0, sizes, np.inf).astype(np.float32)
+        self._uncertainty_db = _FIRST_UNCERTAINTY_DB / np.maximum(self._n_learnt, 1)
+        self.sample_limits: Floats = _SAMPLE_LIMITS * self._usual_sizes
+        """The largest size and the largest sharpness of a normal sample, shaped (2, channels)."""
+
+    def _measure(self, centred: History, edges: Ints) -> tuple[Floats, Floats]:
+        """Levels, shaped (blocks, 7, channels), and peaks of size and sharpness, (2, blocks, channels)."""
+        n_window, n_block, lag = self._probes.shape[1], self._n_block, self.lag
+        recent = centred.read(edges[1] - n_window, edges[-1])
+        ends = (edges[1:] - edges[1] + n_window).tolist()
+        powers = np.empty((len(ends), TOP + 1, recent.shape[1]))
+        projections = np.array([self._probes @ recent[end - n_window : end] for end in ends], float)
+        powers[:, THETA:] = self._band_sums @ projections**2
+        slow = np.concatenate([self._recent_powers, powers[:, _SLOW_BANDS]])
+        self._recent_powers = slow[1 - _SMOOTHED_BLOCKS :]
+        powers[:, _SLOW_BANDS] = slow[2:] + slow[1:-1] + slow[:-2]
+
+        recent = recent[n_window - n_block - 2 * lag :]
+        sizes: Floats = np.empty((2, len(recent) - 2 * lag, recent.shape[1]), np.float32)
+        slopes = recent[lag:] - recent[:-lag]
+        np.abs(recent[2 * lag :], out=sizes[SIZE])
+        np.abs(np.subtract(slopes[lag:], slopes[:-lag], out=sizes[SHARPNESS]), out=sizes[SHARPNESS])
+        if sizes.shape[1] != len(ends) * n_block:
+            # At a fractional rate, a short block borrows a sample from the one before.
+            sizes = sizes[:, (edges[1:, None] - edges[1] + np.arange(n_block)).ravel()]
+        sizes = sizes.reshape(2, len(ends), n_block, -1)
+        powers[:, :THETA] = (self._averaging @ sizes).transpose(1, 0, 2)
+        powers[:, :THETA] **= 2
+        return 10 * np.log10(powers + 1e-60), sizes.max(axis=2)
+
+    def _is_muscle(self, has_risen: Bools, rises_db: Floats, centred: History, edges: Ints) -> Bools:
+        """Muscle raises the top of the spectrum most. Ripples and HFO do not, and spikes point one way."""
+        is_muscle = has_risen & self._can_show_muscle & limit.MUSCLE_MATTERS.exceeded_by(rises_db[FAST])
+        is_muscle &= rises_db[TOP] > rises_db[FAST] - limit.MUSCLE_MATTERS.value
+        for block in np.flatnonzero(is_muscle.any(axis=1)):
+            columns, stop = np.flatnonzero(is_muscle[block]), edges[block + 1]
+            samples = centred.read(stop - 2 * self._n_block, stop)[:, columns].astype(float)
+            curvature = samples[2:] - 2 * samples[1:-1] + samples[:-2]
+            squares = curvature * curvature
+            skew = (squares * curvature).mean(axis=0) / (squares.mean(axis=0) ** 1.5 + 1e-90)
+            is_muscle[block, columns] = limit.UNIT_SPIKES.undercut_by(np.abs(skew))
+        return is_muscle
+
+
+def _discharge_db(theta_db: Floats, sigma_db: Floats, beta_db: Floats) -> Floats:
+    """The rise that two of the three bands reach. A spindle or a burst of beta raises only one."""
+    middle_db = np.maximum(
+        np.minimum(theta_db, sigma_db), np.minimum(np.maximum(theta_db, sigma_db), beta_db)
+    )
+    return np.minimum(middle_db, beta_db + _HARMONICS_ALLOWANCE_DB)
+
+
+@lru_cache
+def _probes(rate_hz: float) -> tuple[Floats, Floats]:
+    """Tapered sines and cosines, one to a row, that end with a block; and what sums them by band."""
+    n_window = max(round(_SLOW_WINDOW_S * rate_hz), math.ceil(rate_hz / BLOCKS_PER_SECOND) + 4)
+    n_block = round(rate_hz / BLOCKS_PER_SECOND)
+    slow_taper = signal.windows.hann(n_window + 2)[1:-1]
+    fast_taper = np.r_[np.zeros(n_window - n_block), signal.windows.tukey(n_block + 2, 0.7)[1:-1]]
+    highest_hz = min(0.45 * rate_hz, _HIGHEST_HZ)
+    bands = [(np.array(hz), slow_taper) for hz in _SLOW_HZ]
+    bands += [(shares * highest_hz, fast_taper) for shares in _FAST_SHARES]
+    rows, band_of_row = [], []
+    for band, (hz, taper) in enumerate(bands):
+        waves = np.exp(2j * np.pi * np.outer(hz, np.arange(n_window)) / rate_hz) * taper
+        waves -= np.outer(waves.sum(axis=1), taper / taper.sum())  # An offset must not leak in.
+        rows += [*waves.real, *waves.imag]
+        band_of_row += [band] * 2 * len(hz)
+    return np.array(rows, np.float32), np.equal.outer(range(len(bands)), band_of_row).astype(float)
