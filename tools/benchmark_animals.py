@@ -1,7 +1,8 @@
 """What many animals on one stream cost: `python -m tools.benchmark_animals`.
 
-The whole `monitor` process reads a plain LSL outlet in real time, in 20 ms chunks, and logs and publishes
-each animal. The signal is real: Tort's rat CA1 and Shen's mouse EMG, shifted from channel to channel.
+All of `monitor`'s processes count. It reads a plain LSL outlet in real time, in 20 ms chunks, and logs and
+publishes each animal, with a listener for every hop.
+The signal is real: Tort's rat CA1 and Shen's mouse EMG, shifted from channel to channel.
 With --analyze, it times `analyze` on one core and on all, for the channels as many `animals` or as `one`.
 """
 
@@ -20,7 +21,16 @@ import psutil
 from tools.kit.broker import Mosquitto
 from tools.kit.clean_recordings import clean
 from tools.kit.reference import tort_microvolts
-from tools.kit.support import lsl_config, read_csv, read_events, run_rtcfc, running_rtcfc, wait_for
+from tools.kit.support import (
+    cpu_time_s,
+    listen_to_every_hop,
+    lsl_config,
+    read_csv,
+    read_events,
+    run_rtcfc,
+    running_rtcfc,
+    wait_for,
+)
 
 RATE_HZ = 1000
 CHUNK_S = 0.02
@@ -82,15 +92,17 @@ def monitor_share(samples, rules, folder, seconds):
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with Mosquitto() as broker, running_rtcfc(*command, "--mqtt", broker.url, **quiet) as child:
         wait_for(outlet.have_consumers)
-        process, began = psutil.Process(child.pid), pylsl.local_clock()
+        listeners = listen_to_every_hop(f"rig1-{animal}" for animal in animals)
+        began = pylsl.local_clock()
         for index in range(round((SETTLING_S + seconds) / CHUNK_S)):
             if index == round(SETTLING_S / CHUNK_S):
-                before_s = sum(process.cpu_times()[:2])
+                before_s = cpu_time_s(child.pid)
             due = began + (index + 1) * CHUNK_S
             time.sleep(max(0, due - pylsl.local_clock()))
             outlet.push_chunk(samples[index * n_chunk % len(samples) :][:n_chunk], due)
-        share = (sum(process.cpu_times()[:2]) - before_s) / seconds
+        share = (cpu_time_s(child.pid) - before_s) / seconds
         reached_s = min(float(read_csv(out / animal / "states.csv")[-1]["time_s"]) for animal in animals)
+        assert all(listener.samples_available() for listener in listeners)
         child.send_signal(signal.SIGINT)
         child.wait(30)
     assert reached_s > SETTLING_S + seconds - 3, "the monitor did not keep up"

@@ -22,7 +22,7 @@ from tools.kit.broker import HOST
 from tools.kit.live_rig import RATE_HZ, live_rig
 from tools.kit.phase_scoring import bias_and_spread_deg, offline_phase_deg
 from tools.kit.reference import tort_microvolts
-from tools.kit.support import lsl_config, read_csv
+from tools.kit.support import listen_to_every_hop, lsl_config, read_csv
 
 CONFIGURATIONS = {
     "phase": "[[rules]]\nphase_deg = 180\n",
@@ -118,7 +118,10 @@ def run_once(options, text, x, folder):
     folder.mkdir()
     with live_rig(folder, text, options.view, x.shape[1]) as rig:
         measure = {"phase": measure_phase, "delay": measure_delay}[options.measure]
+        rigs = [f"rig1-{path.name}" for path in rig.run.iterdir() if path.name[0] == "m" and path.is_dir()]
+        listeners = listen_to_every_hop(rigs or ["rig1"])
         figures = measure(rig, x, options.chunk_ms)
+        assert all(listener.samples_available() for listener in listeners)
         rig.stop()
         print("Outcomes:", dict(Counter(row["outcome"] for row in trigger_rows(rig))), flush=True)
     return figures

@@ -11,7 +11,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 from scipy import signal
 
 from rtcfc import Config, run_monitor
@@ -21,7 +20,7 @@ from tools.kit.phase_scoring import bias_and_spread_deg, offline_phase_deg
 from tools.kit.reference import tort_microvolts
 from tools.kit.rigs import OpenEphys, Rhx, SpikeGlx
 from tools.kit.rigs.base import STEP_UV
-from tools.kit.support import read_csv, running_rtcfc, wait_for
+from tools.kit.support import cpu_time_s, read_csv, running_rtcfc, wait_for
 
 N_CHANNELS, RATE_HZ = 64, 30_000
 SETTLE_S = 15
@@ -45,11 +44,6 @@ def counts_at(rate_hz, microvolts):
     return np.round(signal.resample_poly(microvolts, rate_hz // 1000, 1) / STEP_UV).astype(np.int16)
 
 
-def cpu_s(process):
-    """With the process that drains RHX."""
-    return sum(sum(each.cpu_times()[:2]) for each in [process, *process.children()])
-
-
 def cost(length_s):
     first = counts_at(RATE_HZ, tort_microvolts("lfpHG")[: round((SETTLE_S + length_s + 2) * 1000)])
     counts = np.column_stack([np.roll(first, n * RATE_HZ // 7) for n in range(N_CHANNELS)])
@@ -69,9 +63,9 @@ def cost(length_s):
                 rig.play_once(speed=1)
                 wait_for(lambda rig=rig: rig.n_played > SETTLE_S * RATE_HZ)
                 for _ in range(5):
-                    before_s = cpu_s(psutil.Process(monitor.pid))
+                    before_s = cpu_time_s(monitor.pid)
                     time.sleep(length_s / 5)
-                    shares.append((cpu_s(psutil.Process(monitor.pid)) - before_s) / (length_s / 5))
+                    shares.append((cpu_time_s(monitor.pid) - before_s) / (length_s / 5))
                 monitor.terminate()
                 monitor.wait()
             expected = {

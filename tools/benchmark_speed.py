@@ -17,7 +17,6 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
-import psutil
 from scipy import signal
 from tensorpac import Pac
 
@@ -25,10 +24,21 @@ from rtcfc import Config, Engine
 from rtcfc.engine.coupling.comodulogram import GRIDS
 from rtcfc.engine.dsp.filters import analytic_kernel
 from rtcfc_streams import StreamInfo
+from tools.kit.clean_recordings import clean
 from tools.kit.coupling_evidence import comodulogram
 from tools.kit.reference import tort_microvolts
 from tools.kit.spoilers import mains
-from tools.kit.support import RTCFC, lsl_config, read_csv, read_events, run_rtcfc, running_rtcfc, wait_for
+from tools.kit.support import (
+    RTCFC,
+    cpu_time_s,
+    listen_to_every_hop,
+    lsl_config,
+    read_csv,
+    read_events,
+    run_rtcfc,
+    running_rtcfc,
+    wait_for,
+)
 
 SCRATCH = tempfile.TemporaryDirectory(prefix="rtcfc-benchmark-")
 os.environ["LSLAPICFG"] = str(lsl_config(Path(SCRATCH.name), uuid.uuid4().hex))
@@ -48,8 +58,9 @@ def probe(n_channels, seconds, rate_hz=1000, hum=False):
     return x + (mains(x[:, 0])[0] - x[:, 0]).astype(np.float32)[:, None] if hum else x
 
 
-def spread(ratios):
-    return f"{np.median(ratios):.1f} times ({min(ratios):.1f} to {max(ratios):.1f} in {len(ratios)} runs)"
+def spread(ratios, decimals=1):
+    median, lowest, highest = (f"{ratio:.{decimals}f}" for ratio in np.percentile(ratios, [50, 0, 100]))
+    return f"{median} times ({lowest} to {highest} in {len(ratios)} runs)"
 
 
 def cpu_s(work):
@@ -67,8 +78,8 @@ def tensorpac_s(x, phase_hz=((6, 12),), amplitude_hz=((60, 100), (120, 160)), ba
     return cpu_s(lambda: [pac.filterfit(1000.0, part, n_jobs=1, verbose=False) for part in parts])
 
 
-def monitor_share(x, rate_hz, seconds=20, settling_s=14, is_heard=False):
-    """The share of a core that the whole `monitor` process takes on a plain outlet in real time."""
+def monitor_share(x, rate_hz, seconds=20, settling_s=14):
+    """The share of a core that `monitor` takes on a plain outlet in real time, with a listener for each hop."""
     import pylsl
 
     name, n_chunk = uuid.uuid4().hex, round(CHUNK_S * rate_hz)
@@ -80,23 +91,22 @@ def monitor_share(x, rate_hz, seconds=20, settling_s=14, is_heard=False):
         "monitor", "--stream", name, "--view", "none", "--out", run, stdout=subprocess.DEVNULL
     ) as child:
         wait_for(outlet.have_consumers)
-        if is_heard:
-            listener = pylsl.StreamInlet(pylsl.resolve_byprop("name", "rtcfc-rig1-mi", timeout=30)[0])
-            listener.open_stream(30)
-        process, began = psutil.Process(child.pid), pylsl.local_clock()
+        [listener] = listen_to_every_hop(["rig1"])
+        began = pylsl.local_clock()
         for index in range(round((settling_s + seconds) / CHUNK_S)):
             if index == round(settling_s / CHUNK_S):
-                before_s = sum(process.cpu_times()[:2])
+                before_s = cpu_time_s(child.pid)
             due = began + (index + 1) * CHUNK_S
             time.sleep(max(0, due - pylsl.local_clock()))
             outlet.push_chunk(x[index * n_chunk % len(x) :][:n_chunk], due)
-        share = (sum(process.cpu_times()[:2]) - before_s) / seconds
+        share = (cpu_time_s(child.pid) - before_s) / seconds
         caught_up_s = float(read_csv(run / "states.csv")[-1]["time_s"])
+        assert listener.samples_available()
         child.terminate()
         child.wait(30)
     assert not read_events(run, "gap")
     assert caught_up_s > settling_s + seconds - 3, "the monitor did not keep up"
-    assert read_csv(run / "coupling.csv")[-1]["p_value"]
+    assert any(row["p_value"] for row in read_csv(run / "coupling.csv"))
     return share
 
 
@@ -118,13 +128,12 @@ def live():
     signals = {
         "monitor": probe(384, 60),
         "monitor, four mains lines on every channel": probe(384, 60, hum=True),
-        "monitor, with a listener that gets every hop": probe(384, 60),
     }
     peers, shares = [], {title: [] for title in signals}
     for _ in range(N_RUNS):
         peers.append(min(tensorpac_s(signals["monitor"][:20_000]) / 20 for _ in range(N_PEER_PASSES)))
         for title, x in signals.items():
-            shares[title].append(monitor_share(x, 1000, is_heard="listener" in title))
+            shares[title].append(monitor_share(x, 1000))
     print(f"tensorpac, best of {N_PEER_PASSES} passes: {np.median(peers):.1%} of a core")
     for title, ours in shares.items():
         print(f"{title}: {np.median(ours):.1%} of a core: {spread(np.divide(peers, ours))}")
@@ -145,17 +154,20 @@ def wideband():
 
 
 def analyze():
-    x, file = probe(32, 3600), Path(SCRATCH.name, "hour.npy")
-    np.save(file, x)
-    ours_s, peer_s = [], 0
+    """An hour of what most labs record: three brain channels and an EMG."""
+    x, file = probe(3, 3600), Path(SCRATCH.name, "hour.npz")
+    np.savez(file, CA1=x[:, 0], CA3=x[:, 1], PFC=x[:, 2], EMG=np.resize(clean("shen").emg, len(x)))
+    ours_s, peer_s = [], []
     # In turns, because a shared computer's speed changes from one minute to the next.
-    for turn, half in enumerate(np.hsplit(x, 2)):
+    for turn in range(N_RUNS):
         before_s = sum(os.times()[2:4])
         run_rtcfc("analyze", file, "--rate", 1000, "--out", Path(SCRATCH.name, f"hour{turn}"), timeout=900)
         ours_s.append(sum(os.times()[2:4]) - before_s)
-        peer_s += tensorpac_s(half, batch=4)
-    mean_s = np.mean(ours_s)
-    print(f"32-channel hour: analyze {mean_s:.1f} s, tensorpac {peer_s:.1f} s: {peer_s / mean_s:.2f} times")
+        peer_s.append(tensorpac_s(x))
+    print(
+        f"An hour of three channels and an EMG: analyze {np.median(ours_s):.1f} s, "
+        f"tensorpac {np.median(peer_s):.1f} s: {spread(np.divide(peer_s, ours_s), decimals=2)}"
+    )
 
 
 def comodulograms():

@@ -1,4 +1,4 @@
-"""Runs the installed commands as a user would: the demo, and a monitor on a replay with a real broker.
+"""Runs the installed commands as a user would: the demo, a replay with a real broker, and armed rules.
 
 python -m tools.end_to_end
 
@@ -11,9 +11,12 @@ import platform
 import subprocess
 import tempfile
 import uuid
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from tools.kit.broker import HOST, Mosquitto, Subscriber
+from tools.kit.phase_locked_run import check_phase_locked_run
 from tools.kit.support import data_path, lsl_config, read_csv, read_events, run_rtcfc, running_rtcfc, wait_for
 
 DEMO_S = 20
@@ -66,7 +69,10 @@ def main():
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
         os.environ |= {"LSLAPICFG": str(lsl_config(folder, uuid.uuid4().hex)), "QT_QPA_PLATFORM": "offscreen"}
         check_demo(folder)
-        check_replay(folder, port or stack.enter_context(Mosquitto()).port)
+        port = port or stack.enter_context(Mosquitto()).port
+        check_replay(folder, port)
+        with ThreadPoolExecutor() as pool:
+            print(*pool.map(partial(check_phase_locked_run, folder, port), [1, 8]), sep="\n")
 
 
 if __name__ == "__main__":

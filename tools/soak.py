@@ -20,11 +20,9 @@ from concurrent.futures import Future
 from pathlib import Path
 from statistics import median
 
-import psutil
-
 from tools import soak_checks as checks
 from tools.kit.broker import Mosquitto, Subscriber
-from tools.kit.support import lsl_config, running_rtcfc, wait_for
+from tools.kit.support import all_processes, cpu_time_s, lsl_config, running_rtcfc, wait_for
 from tools.soak_source import INFO, OUTAGE_S, RATE_HZ, FlakySource, looped_signal
 
 # A theta cycle lasts some milliseconds at this speed, so the phase-locked rule is allowed to miss its phase.
@@ -75,12 +73,15 @@ def supervise(playing, source, broker, monitor, statuses, options):
     """Restart the broker and read the memory until the source has played. Returns readings and restarts."""
     draws = random.Random(f"broker {options.seed}")
     uptimes = uptimes_s(draws, 60 * options.restart_min)
-    processes = [psutil.Process(monitor.pid), *wait_for(psutil.Process(monitor.pid).children, 120)]
+    wait_for(lambda: len(all_processes(monitor.pid)) == 3, 120)
+    *own, window = all_processes(monitor.pid)
     readings, n_restarts, restart_at_s, n_hours = [], 0, next(uptimes), 0
     while not playing.done():
         assert monitor.poll() is None, "The monitor has ended"
         time.sleep(READING_S / options.speed)
-        readings.append([source.time_s, *(process.memory_info().rss for process in processes)])
+        readings.append(
+            [source.time_s, sum(each.memory_info().rss for each in own), window.memory_info().rss]
+        )
         if source.time_s > restart_at_s:
             broker.stop()
             time.sleep(draws.uniform(*OUTAGE_S))
@@ -123,12 +124,14 @@ def soak(folder, options):
 
         with contextlib.suppress(AssertionError):  # the checks say what is missing
             wait_for(is_done, 120)
-        status, usage = statuses.heard[-1].json, psutil.Process(monitor.pid).cpu_times()
+        status, used_s = statuses.heard[-1].json, cpu_time_s(monitor.pid)
         monitor.send_signal(signal.SIGINT)
         assert monitor.wait(60) == 0
     lags_s = [lag_s for each in statuses.heard if (lag_s := each.json["lag_s"]) is not None]
-    core_share = (usage.user + usage.system) / status["time_s"] * options.speed
-    print(f"The monitor took {core_share:.0%} of a core, and its median lag was {median(lags_s):.3f} s")
+    core_share = used_s / status["time_s"] * options.speed
+    print(
+        f"The monitor and its window took {core_share:.0%} of a core, and its median lag was {median(lags_s):.3f} s"
+    )
     if median(lags_s) > min(PATIENCE_S.values()):
         print("It could not keep up, so triggers will have expired. Free the cores, or lower --speed.")
     stretches, series = checks.processed_stretches(run, status["time_s"]), checks.read_mi(run)

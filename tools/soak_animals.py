@@ -21,7 +21,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 
 from tools.kit import planting
 from tools.kit.broker import Mosquitto, Subscriber
@@ -29,7 +28,7 @@ from tools.kit.reference import tort_microvolts
 from tools.kit.rigs import OpenEphys
 from tools.kit.rigs.base import STEP_UV
 from tools.kit.stimulators import PulsePalDouble
-from tools.kit.support import lsl_config, read_csv, read_events, running_rtcfc, wait_for
+from tools.kit.support import all_processes, lsl_config, read_csv, read_events, running_rtcfc, wait_for
 from tools.soak_checks import FAULTS, MAX_GROWTH, WINDOW_S
 
 RATE_HZ, BLOCK = 1000, 10
@@ -129,13 +128,13 @@ def soak(folder, length_s, draws, view):
         monitor = stack.enter_context(
             running_rtcfc(*command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         )
-        process, kinds = psutil.Process(monitor.pid), itertools.cycle(["stopped", "dropped", "closed"])
+        kinds = itertools.cycle(["stopped", "dropped", "closed"])
         wait_for(lambda: statuses.heard, 60)
         upset_at_s = draws.uniform(*RIG_UP_S)
         while (time_s := rig.n_played / RATE_HZ) < length_s:
             assert monitor.poll() is None, "The monitor has ended"
             time.sleep(1)
-            memory.append(process.memory_info().rss)
+            memory.append(sum(each.memory_info().rss for each in all_processes(monitor.pid)))
             if upset_at_s < time_s < length_s - 15:
                 outages.append(upset(rig, next(kinds)))
                 upset_at_s += draws.uniform(*RIG_UP_S)

@@ -16,7 +16,9 @@ from rtcfc_streams import ArrayRecording, InputError, StreamInfo
 from rtcfc_streams.lsl import Replay
 from rtcfc_streams.pacing import PacedRecording
 from tests.outputs.serial_device import Device
+from tools.kit.broker import Mosquitto
 from tools.kit.live_rig import live_rig
+from tools.kit.phase_locked_run import check_phase_locked_run
 from tools.kit.phase_scoring import theta
 from tools.kit.reference import tort_microvolts
 from tools.kit.support import ROOT, read_csv, read_events, require_qt, running_rtcfc, wait_for, whole_lines
@@ -33,6 +35,11 @@ def recording(length_s):
 
 def outcomes(run):
     return [row["outcome"] for row in read_csv(run / "triggers.csv")]
+
+
+def test_an_armed_phase_rule_drives_a_pulse_pal_from_the_command_line_in_real_time(tmp_path):
+    with Mosquitto() as broker:
+        assert check_phase_locked_run(tmp_path, broker.port, 1).startswith("1 armed")
 
 
 def test_armed_triggers_arrive_once_until_mqtt_disarms(tmp_path):

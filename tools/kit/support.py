@@ -78,6 +78,30 @@ def running_rtcfc(*arguments, **options):
         process.wait()
 
 
+def all_processes(pid):
+    """A process and its descendants."""
+    import psutil
+
+    process = psutil.Process(pid)
+    return [process, *process.children(recursive=True)]
+
+
+def cpu_time_s(pid):
+    """Of a process and its living descendants."""
+    return sum(sum(process.cpu_times()[:2]) for process in all_processes(pid))
+
+
+def listen_to_every_hop(rigs):
+    """Inlets on the MI streams of these rigs. Keep them, and the monitor has to send each hop."""
+    import pylsl
+
+    found = [pylsl.resolve_byprop("name", f"rtcfc-{rig}-mi", timeout=60)[0] for rig in rigs]
+    inlets = [pylsl.StreamInlet(stream, recover=False) for stream in found]
+    for inlet in inlets:
+        inlet.open_stream(30)
+    return inlets
+
+
 def whole_lines(path):
     """The finished lines of a file that may be growing, or may not exist yet."""
     text = path.read_bytes() if path.exists() else b""

@@ -16,6 +16,9 @@ BASELINE_S = 60
 MIN_BASELINE_S = 10
 DEFAULT_CYCLES = 2
 """Of the band's low edge. Noise seldom keeps an envelope high for so long."""
+_SAMPLES_PER_BLOCK = 10
+_QUARTILES_APART_SD = 1.349
+"""In a normal distribution, and within 3% for the envelope of noise."""
 _FILTER_ORDER = 3
 """It delays a 150-250 Hz ripple by 6 ms, and takes gamma at 80 Hz down by 30 dB."""
 _FILTER_CYCLES = 3
@@ -46,8 +49,8 @@ class BurstBaseline:
         self._n_samples = max(1, round(length_s * rate_hz))
         self._history: Floats = np.zeros((len(self._taps) - 1, len(columns)))
         self._n_undisturbed = 0
-        self._moments: deque[Floats] = deque(maxlen=BASELINE_S * BLOCKS_PER_SECOND)
-        """For each block, the mean of the envelope and of its square."""
+        self._envelopes: deque[Floats] = deque(maxlen=BASELINE_S * BLOCKS_PER_SECOND)
+        """A few samples of each block, shaped (columns, samples)."""
         self._n_added = 0
         self.search: BurstSearch | None = None
         """None until there is a baseline."""
@@ -61,17 +64,18 @@ class BurstBaseline:
             return
         envelope = np.abs([np.convolve(channel, self._taps, "valid") for channel in recent.T])
         if np.isfinite(envelope).all():
-            self._moments.append(np.array([envelope.mean(axis=1), (envelope**2).mean(axis=1)]))
+            self._envelopes.append(envelope[:, :: math.ceil(len(samples) / _SAMPLES_PER_BLOCK)])
             self._n_added += 1
         if self._n_added % BLOCKS_PER_SECOND == 0 and self._n_added >= MIN_BASELINE_S * BLOCKS_PER_SECOND:
-            mean, mean_square = np.mean(self._moments, axis=0)
-            thresholds = mean + self._n_sd * np.sqrt(np.maximum(mean_square - mean**2, 0))
+            # Quartiles, since frequent bursts would raise a mean and an SD until they hid themselves.
+            lower, median, upper = np.percentile(np.hstack(self._envelopes), [25, 50, 75], axis=1)
+            thresholds = median + self._n_sd * (upper - lower) / _QUARTILES_APART_SD
             self.search = BurstSearch(
                 self._taps, self._n_samples, float(thresholds[0]), float(thresholds[-1])
             )
 
     def discard(self) -> None:
         """The recent signal has turned out not to be the animal's alone."""
-        self._moments.clear()
+        self._envelopes.clear()
         self._n_added = 0
         self.search = None

@@ -26,7 +26,7 @@ def times(events):
 )
 def test_nine_in_ten_bursts_get_one_trigger_before_they_end(name, band_hz, length_s, factor):
     x, rate_hz = real_lfp(name)
-    x, starts_s = plant_bursts(x[: 45 * rate_hz], rate_hz, band_hz, length_s, 10, every_s=1 + 4 * length_s)
+    x, starts_s = plant_bursts(x[: 45 * rate_hz], rate_hz, band_hz, length_s, 10, every_s=8 * length_s)
     x = signal.resample_poly(x, factor, 1)
     times_s = times(rehearse(x, factor * rate_hz, {"burst_hz": band_hz}))
     n_found = np.isfinite(delays_s(starts_s, length_s + 0.01 * (factor > 1), times_s)).sum()
