@@ -4,8 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import groupby
+from itertools import groupby, islice
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from rtcfc.run_folder import Run
 
 ByState = dict[tuple[str, str, str], Pooled]
 """By channel, pair and state."""
+_BATCH_SIZE = 500
 _Stretch = tuple[int, int, PairLayout, PhaseHistogram]
 """A first second, the second after the last, and the histogram of each of a pair's channels."""
 
@@ -54,19 +54,23 @@ def pool_by(
     }
     blocks: dict[tuple[int, str, int], Blocks] = defaultdict(Blocks)
     unnoticed = _unnoticed_faults(logs)
-    for start, stop, pair, histogram in _seconds(run) if run.has_histograms else _windows(run, run.layout):
-        if start >= logs.void_until_s:
-            chosen = histogram[None, places[pair.name]]
-            if spoilt := {name for second in range(start, stop) for name in unnoticed.get(second, ())}:
-                ends = ({pair.channels[place], pair.phase_channels[place]} for place in places[pair.name])
-                is_kept = np.array([not each & spoilt for each in ends])[:, None]
-                chosen = chosen.map(partial(np.multiply, is_kept))
-            for way, labels in enumerate(labellings):
-                # The part of a second at the run's end goes with the one before it.
-                first, *others = labels[min(start, len(labels) - 1) : stop].tolist()
-                if all(other == first for other in others):
-                    blocks[way, pair.name, first].add(chosen)
     names = {pair.name: [pair.channels[place] for place in places[pair.name]] for pair in run.layout.pairs}
+    stretches = _seconds(run) if run.has_histograms else _windows(run, run.layout)
+    for starts, stops, pair, batch in _batches(each for each in stretches if each[0] >= logs.void_until_s):
+        for row, span in enumerate(zip(starts.tolist(), stops.tolist(), strict=True)):
+            if spoilt := {name for second in range(*span) for name in unnoticed.get(second, ())}:
+                is_spoilt = [
+                    bool(spoilt & {*ends}) for ends in zip(pair.channels, pair.phase_channels, strict=True)
+                ]
+                for totals in batch.arrays:
+                    totals[row, is_spoilt] = 0
+        chosen = batch[:, places[pair.name]]
+        for way, labels in enumerate(labellings):
+            # The part of a second at the run's end goes with the one before it.
+            within = labels.take(starts[:, None] + np.arange(stops[0] - starts[0]), mode="clip")
+            has_one_label = (within == within[:, :1]).all(axis=1)
+            for label in np.unique(within[has_one_label, 0]).tolist():
+                blocks[way, pair.name, label].add(chosen[has_one_label & (within[:, 0] == label)])
     pools: list[dict[tuple[str, str, int], Pooled]] = [{} for _ in labellings]
     for (way, name, label), each in sorted(blocks.items()):
         if each.n_seconds:
@@ -74,6 +78,19 @@ def pool_by(
             keys = ((channel, name, label) for channel in names[name])
             pools[way].update(zip(keys, judged, strict=True))
     return pools
+
+
+def _batches(stretches: Iterator[_Stretch]) -> Iterator[tuple[Ints, Ints, PairLayout, PhaseHistogram]]:
+    """Stacks each pair's stretches, since pooling a day one second at a time would be slow."""
+    while batch := list(islice(stretches, _BATCH_SIZE)):
+        by_pair = defaultdict(list)
+        for stretch in batch:
+            by_pair[stretch[2].name].append(stretch)
+        for own in by_pair.values():
+            starts, stops, pairs, histograms = zip(*own, strict=True)
+            # The powers are left out unless every second has them.
+            stacked = map(np.stack, zip(*(each.arrays for each in histograms), strict=False))
+            yield np.array(starts), np.array(stops), pairs[0], PhaseHistogram(*stacked)
 
 
 def _unnoticed_faults(logs: Logs) -> dict[int, set[str]]:

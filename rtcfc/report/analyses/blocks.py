@@ -32,9 +32,11 @@ class Blocks:
         if not self.n_seconds:
             self._blocks = seconds.map(lambda each: np.zeros((MAX_BLOCKS, *each.shape[1:]), np.float32))
         self.lengthen(-(-(self.n_seconds + n_new) // MAX_BLOCKS))
-        for blocks, new in zip(self._blocks.arrays, seconds.arrays, strict=True):
-            for place, second in enumerate(np.flatnonzero(has_signal), start=self.n_seconds):
-                blocks[place // self.block_s] += new[second]
+        places = np.arange(self.n_seconds, self.n_seconds + n_new) // self.block_s
+        for place in range(places[0], places[-1] + 1):
+            own = np.flatnonzero(has_signal)[places == place]
+            for blocks, new in zip(self._blocks.arrays, seconds.arrays, strict=True):
+                blocks[place] += new[own].sum(axis=0, dtype=np.float32)
         self.n_seconds += n_new
 
     def lengthen(self, block_s: int) -> None:
