@@ -10,10 +10,12 @@ from rtcfc.config.base import BandSetting, Channel, Settings
 from rtcfc.config.outputs import PulseCount, PulseMs, SerialSettings
 
 MAX_RULES = 64
+MAX_PHASES = 12
 MAX_LEAD_MS = 200.0
 
 OutputName = Literal["serial", "callback", "mqtt", "lsl"]
 KnownState = Literal["active_wake", "quiet_wake", "nrem", "rem"]
+Phase = float | Literal["random"] | None
 NAMED_PHASES_DEG = {"peak": 0.0, "falling": 90.0, "trough": 180.0, "rising": -90.0}
 _STATE_GROUPS = {"wake": ("active_wake", "quiet_wake"), "sleep": ("nrem", "rem")}
 
@@ -47,6 +49,26 @@ def _as_phase(value: object) -> object:
         f'{value!r} is not a phase. Write "peak", "trough", "rising", "falling", "random", '
         "or degrees from -360 to 360"
     )
+
+
+def _as_phases(value: object) -> object:
+    """A list of one phase is that phase."""
+    if not isinstance(value, list | tuple):
+        return _as_phase(value)
+    phases = tuple(_as_phase(each) for each in value)
+    if not 1 <= len(phases) <= MAX_PHASES:
+        raise ValueError(f'list from 1 to {MAX_PHASES} phases, such as ["peak", "trough"]')
+    if len({each % 360 if isinstance(each, float) else each for each in phases}) < len(phases):
+        raise ValueError("one phase is listed twice")
+    return phases if len(phases) > 1 else phases[0]
+
+
+def arm_name(phase_deg: Phase) -> str:
+    """Such as "trough", "45" or "random". The one arm of a rule without a phase is "real"."""
+    if phase_deg is None or phase_deg == "random":
+        return phase_deg or "real"
+    names = (name for name, named_deg in NAMED_PHASES_DEG.items() if (named_deg - phase_deg) % 360 == 0)
+    return next(names, f"{phase_deg:g}")
 
 
 def _as_hold(value: object) -> object:
@@ -98,7 +120,8 @@ class RuleSettings(Settings):
     max_p_value: _Fraction | None = None
     mi_for_s: _Seconds = 0.0
 
-    phase_deg: Annotated[float | Literal["random"] | None, BeforeValidator(_as_phase)] = None
+    phase_deg: Annotated[Phase | tuple[float | Literal["random"], ...], BeforeValidator(_as_phases)] = None
+    """Several phases take turns in blocks, and each is compared with its own shams."""
     phase_hz: BandSetting | None = None
     """By default the phase band of `pair` if that is given, else 6-12 Hz."""
     min_amplitude_percentile: Annotated[float, Field(ge=0, le=95)] = 50.0
@@ -123,7 +146,12 @@ class RuleSettings(Settings):
     max_per_run: Annotated[int, Field(ge=1)] | None = None
 
     sham_fraction: _Fraction = 0.0
-    sham_per: Literal["trigger", "bout"] = "trigger"
+    sham_per: Literal["trigger", "bout", "block"] = "trigger"
+    """With "block", half of the blocks are sham, and the effect of the stimuli is estimated as they run."""
+    block_s: Annotated[float, Field(ge=1, le=600)] = 2.0
+    """How long each real or sham block lasts. An effect that outlasts its block reads too small."""
+    block_pause_s: Annotated[float, Field(ge=0, le=600)] = 0.0
+    """Time without triggers after each block, in which its effect can fade."""
     outputs: Annotated[tuple[OutputName, ...], _Listed] | None = None
     """By default all that are set up. If the first cannot take a trigger, it expires."""
     alert: Annotated[str, Field(max_length=1000)] | None = None
@@ -176,6 +204,39 @@ class RuleSettings(Settings):
     def needs_every_sample(self) -> bool:
         """Whether the signal itself says when it fires, so that the rig must send small blocks."""
         return self.phase_deg is not None or self.burst_hz is not None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete_blocks(cls, keys: object) -> object:
+        """Several phases imply blocks, and blocks imply that half are sham."""
+        if not isinstance(keys, dict):
+            return keys
+        if isinstance(phases := keys.get("phase_deg"), list | tuple) and len(phases) > 1:
+            keys = {"sham_per": "block"} | keys
+        if keys.get("sham_per") == "block" and not keys.get("sham_fraction"):
+            keys = keys | {"sham_fraction": 0.5}
+        return keys
+
+    @model_validator(mode="after")
+    def _check_blocks(self) -> Self:
+        if self.sham_per != "block":
+            if len(self.phases) > 1:
+                raise ValueError('several phases take turns in blocks. Set sham_per = "block"')
+            if self.block_pause_s or self.block_s != RuleSettings.model_fields["block_s"].default:
+                raise ValueError('block_s and block_pause_s need sham_per = "block"')
+            return self
+        if self.sham_fraction != 0.5:
+            raise ValueError('with sham_per = "block" half of the blocks are sham. Leave sham_fraction out')
+        if self.hold or self.after_bout_s is not None:
+            raise ValueError('hold and after_bout_s take a whole bout. Set sham_per = "bout"')
+        if self.every_s and self.every_s > self.block_s / 2:
+            raise ValueError(f"each block needs two triggers. Set block_s to {2 * self.every_s:g} or more")
+        return self
+
+    @property
+    def phases(self) -> tuple[Phase, ...]:
+        """One for each arm."""
+        return self.phase_deg if isinstance(self.phase_deg, tuple) else (self.phase_deg,)
 
     @property
     def stimulates(self) -> bool:

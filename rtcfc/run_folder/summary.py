@@ -3,10 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from rtcfc.arrays import Bools, Floats
 from rtcfc.events import STATES, Alert, Coupling, Event, Remainder, State, StateEstimate, rounded
+from rtcfc.events.effect import StimulusEffect
 from rtcfc.events.histogram import PhaseHistogram
 from rtcfc.events.layout import Layout, PairLayout
 from rtcfc.events.modulation import Modulation, ModulationProfile
@@ -37,6 +39,7 @@ class Summary:
         """The newest seconds, which a fault that is found late may yet take out."""
         self._warned: dict[tuple[str, str, str], Bools] = {}
         """By pair, state and kind of alert, the channels on which it stood."""
+        self._effects: dict[tuple[str, str], StimulusEffect] = {}
 
     def add(self, event: Event) -> None:
         self._doubts.add(event)
@@ -48,6 +51,8 @@ class Summary:
             for pair in event.pairs:
                 for state in "all", self._state_at(event.time_s):
                     self._profile(pair, state).add_at(event.places, event.profile)
+        elif isinstance(event, StimulusEffect):
+            self._effects[event.rule, event.arm] = event
         elif isinstance(event, StateEstimate):
             self._states.append((event.time_s, event.state))
         elif isinstance(event, Alert) and event.kind == "rate_mismatch":
@@ -106,7 +111,10 @@ class Summary:
             for row in self._rows(pair, state, pool)
             if row["channel"] not in self._layout.of_other_animals
         ]
-        return {"coupling": self.whole_run() + by_state, "warnings": self._warnings}
+        content: dict[str, Any] = {"coupling": self.whole_run() + by_state, "warnings": self._warnings}
+        if self._effects:
+            content["stimulation"] = [asdict(effect) for effect in self._effects.values()]
+        return content
 
     def whole_run(self) -> list[dict[str, Any]]:
         rows, all_pools = [], self._all_pools()

@@ -29,6 +29,7 @@ from rtcfc.events import (
     Synchrony,
     TriggerResult,
 )
+from rtcfc.events.effect import STIMULATION_FIELDS, StimulusEffect
 from rtcfc.events.states import ModelLearnt
 from rtcfc.run_folder.coupling_log import CouplingLog
 from rtcfc.run_folder.files import FINAL_SUMMARY, FORMAT_VERSION, LineFile, as_json, csv_line, replace_json
@@ -94,6 +95,7 @@ class RunWriter:
         self._recorder = Recorder(path / SIGNAL_FOLDER) if record else None
         self._models = ModelKeeper(path, config.animal, remembering)
         self._synchrony: LineFile | None = None
+        self._stimulation: LineFile | None = None
         self._coupling_log: CouplingLog | None = None
         self._may_be_compact = config.compact_tables
         self._trust_log: TrustLog | None = None
@@ -110,6 +112,9 @@ class RunWriter:
             self._files = [self._events, self._triggers, self._states, self._coupling]
             self._trust = LineFile(path / TRUST_FILE, csv_line(TRUST_FIELDS))
             self._files.append(self._trust)
+            if any(rule.sham_per == "block" for rule in config.rules):
+                self._stimulation = LineFile(path / "stimulation.csv", csv_line(STIMULATION_FIELDS))
+                self._files.append(self._stimulation)
             self.flush()
         except OSError as error:
             raise InputError(
@@ -136,6 +141,8 @@ class RunWriter:
                         self._trust.add(lines)
                 case Synchrony() if self._synchrony:
                     self._synchrony.add("".join(map(csv_line, event.rows())))
+                case StimulusEffect() if self._stimulation:
+                    self._stimulation.add("".join(map(csv_line, event.rows())))
                 case TriggerResult():
                     fields = {name: getattr(event, name) for name in self._trigger_fields}
                     self._triggers.add(csv_line(fields.values()))

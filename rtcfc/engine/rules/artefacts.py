@@ -67,6 +67,12 @@ class ArtefactWatch:
         search = self._searches[rule]
         return search.columns, search.cover_ms / 1000
 
+    def lengthen_cover(self, rule: str, columns: list[int], cover_ms: int) -> None:
+        """The comparison with shams has found an artefact that is too small to be found here."""
+        search = self._searches[rule]
+        search.columns = search.columns | np.isin(np.arange(len(self._channels)), columns)
+        search.cover_ms = max(search.cover_ms, cover_ms)
+
     def reach_s(self, rule: str) -> float:
         """How long the artefact may last, for all that is known."""
         search = self._searches[rule]

@@ -8,6 +8,7 @@ from rtcfc.config.rules import RuleSettings
 from rtcfc.engine.dsp.conditioner import Block, BlockVerdict, Conditioner
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND
 from rtcfc.engine.dsp.predictor import PhasePredictor
+from rtcfc.engine.effect.schedule import BlockSchedule
 from rtcfc.engine.rules.bursts import MIN_BASELINE_S, BurstBaseline
 from rtcfc.engine.rules.delay import Delay
 from rtcfc.engine.rules.holding import Hold, Holder
@@ -69,6 +70,9 @@ class Rule:
         self._requested_hold: Hold | None = None
         self._sham_draws, _ = random_draws(plan_rule(settings, layout, config))
         self._bout_is_sham: bool | None = None
+        self.blocks: BlockSchedule | None = None
+        if settings.sham_per == "block" and not self._leader:
+            self.blocks = BlockSchedule(settings, config.triggers.device_delay_ms, self._sham_draws)
 
         self._last_true_s = self._last_in_bout_s = self._last_sure_s = self._last_outside_s = -math.inf
         self._last_fired_s: float | None = None
@@ -84,6 +88,8 @@ class Rule:
     def interrupt(self) -> None:
         """The signal breaks off here: nothing that was true is known to be so any longer."""
         self.conditions.forget()
+        if self.blocks:
+            self.blocks.interrupt()
         self._last_outside_s = -math.inf
         self._holder.follow(self._soonest_s, "the signal broke off")
         if self._requested_hold:
@@ -99,6 +105,8 @@ class Rule:
             if self._bursts:
                 self._bursts.discard()
         notices = self.conditions.update(events, verdict, now_s, self._newest_s)
+        if self.blocks:
+            self.blocks.step(now_s, is_true=bool(self.conditions.is_true))
         if self.conditions.is_met and self.site.is_clean:
             self._last_sure_s = now_s
         self._was_clean |= self._may_fire
@@ -179,6 +187,8 @@ class Rule:
 
     @property
     def _may_fire(self) -> bool:
+        if self.blocks and not self.blocks.current:
+            return False
         return bool(self.conditions.is_true) and self.site.is_clean
 
     @property
@@ -209,7 +219,9 @@ class Rule:
     def _search(self) -> PhaseSearch | BurstSearch | None:
         if self._bursts:
             return self._bursts.search if self._may_fire else None
-        phase_deg, predictor = self.settings.phase_deg, self._predictor
+        phase_deg, predictor = self.settings.phases[0], self._predictor
+        if self.blocks and self.blocks.current:
+            phase_deg = self.blocks.current.phase_deg
         if phase_deg is None or not (self._may_fire and self._is_locked):
             return None
         target_deg = None if phase_deg == "random" else phase_deg
@@ -238,6 +250,8 @@ class Rule:
 
     def _sham_chance(self) -> float:
         settings = self.settings
+        if self.blocks and self.blocks.current:
+            return float(self.blocks.current.is_sham)
         if settings.sham_per == "trigger" and not (settings.hold or self._delay):
             return settings.sham_fraction
         if self._bout_is_sham is None:

@@ -1,10 +1,13 @@
 """All the rules of one animal, in the analysis. Reports come in, and permits go out."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from rtcfc.config import Config
 from rtcfc.engine.dsp.conditioner import Block, BlockVerdict, Conditioner
+from rtcfc.engine.effect.estimator import EffectEstimator
 from rtcfc.engine.rules.inputs import LevelReader, input_channel
+from rtcfc.engine.rules.placement import place
 from rtcfc.engine.rules.results import TriggerResults
 from rtcfc.engine.rules.rule import Rule
 from rtcfc.engine.rules.stimuli import Stimuli
@@ -29,6 +32,7 @@ class RuleBook:
         self._rules = {rule.name: Rule(rule, layout, config, signal, input_delay_s) for rule in config.rules}
         self._stimuli = Stimuli(layout, config, input_delay_s) if config.rules else None
         self._results = TriggerResults(self._rules, config, layout.rate_hz)
+        self._estimators = self._make_estimators(layout, input_delay_s)
         self._readers = {
             layout.channels.index(channel): LevelReader(
                 layout.source, channel, config.triggers.input_threshold, layout.rate_hz
@@ -41,6 +45,11 @@ class RuleBook:
         self._permits: list[Permit] = []
         self._next_sample = 0
         self._is_interrupted = True
+
+    def rehearse(self) -> None:
+        """No trigger will be sent, so dry runs are to stand for the real and the sham stimuli of blocks."""
+        for estimator in self._estimators:
+            estimator.is_rehearsal = True
 
     def set_time_of_day(self, time_s: float, since_midnight_s: float) -> None:
         for rule in self._rules.values():
@@ -89,6 +98,8 @@ class RuleBook:
             permit, alerts = rule.permit(self._blank_s(self._stimuli, name))
             self._permits.append(permit)
             found += alerts
+        for estimator in self._estimators:
+            found += estimator.observe(raw, verdict, events)
         now_s = block.stop / self._rate_hz
         for hold in self._holds.values():
             self._leave_out(hold, now_s, _HOLD_AHEAD_S)
@@ -106,6 +117,17 @@ class RuleBook:
     def summary(self) -> list[str]:
         """For each rule, what it has done so far, or why it has done nothing."""
         return self._results.summary()
+
+    def _make_estimators(self, layout: Layout, input_delay_s: float) -> list[EffectEstimator]:
+        estimators, config = [], self._config
+        for name, rule in self._rules.items():
+            if rule.blocks and self._stimuli and layout.pairs:
+                settings, channel = rule.settings, place(rule.settings, layout, config).channel
+                lengthen = partial(self._stimuli.artefacts.lengthen_cover, name)
+                estimators.append(
+                    EffectEstimator(settings, rule.blocks, channel, layout, config, input_delay_s, lengthen)
+                )
+        return estimators
 
     def _restart(self, next_sample: int) -> None:
         self._is_interrupted = False
@@ -139,6 +161,7 @@ class RuleBook:
         assert self._stimuli
         trigger = delivery.trigger
         rule = self._rules[trigger.rule]
+        self._tell_estimators(delivery, delivery.time_s)
         if delivery.outcome == "sent":
             self._stimuli.artefacts.add(trigger.rule, delivery.time_s)
         if delivery.outcome != "expired":
@@ -151,7 +174,13 @@ class RuleBook:
         del self._holds[end.start.trigger.id]
         self._rules[end.start.trigger.rule].note_hold_end(end.start, end.time_s, end.why)
         self._note_stimulus(end.start, end.time_s)
+        self._tell_estimators(end.start, end.time_s)
         self._results.add_hold(end)
+
+    def _tell_estimators(self, delivery: Delivery, time_s: float) -> None:
+        assert self._stimuli
+        for estimator in self._estimators:
+            estimator.note_stimulus(delivery, time_s, self._stimuli.blanks(delivery.trigger.rule))
 
     def _note_stimulus(self, delivery: Delivery, time_s: float) -> None:
         assert self._stimuli

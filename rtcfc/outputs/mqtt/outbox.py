@@ -20,6 +20,7 @@ DELIVERY = {
     "alert": Delivery(1, False, 1000),
     "state": Delivery(1, True, 100),
     "coupling": Delivery(0, False, 30),
+    "stimulation": Delivery(0, False, 30),
     "status": Delivery(1, True, 10),
 }
 

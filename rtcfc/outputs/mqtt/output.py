@@ -10,6 +10,7 @@ import aiomqtt
 from rtcfc.config.outputs import MqttSettings
 from rtcfc.events import Alert, Coupling, Event, Notice, StateChange, Status
 from rtcfc.events.base import Severity
+from rtcfc.events.effect import StimulusEffect
 from rtcfc.outputs.base import Command, Post, report_crash
 from rtcfc.outputs.mqtt.access import Access
 from rtcfc.outputs.mqtt.link import BrokerLink
@@ -85,6 +86,8 @@ class MqttOutput:
                 self._queue("status", event.time_s, self._status_fields(event))
             elif isinstance(event, StateChange):
                 self._queue("state", event.time_s, asdict(event))
+            elif isinstance(event, StimulusEffect):
+                self._queue("stimulation", event.time_s, asdict(event) | {"message": event.sentence()})
             elif isinstance(event, Alert):
                 self._queue("alert", event.time_s, asdict(event))
         if windows := [event for event in events if isinstance(event, Coupling) and event.is_logged]:

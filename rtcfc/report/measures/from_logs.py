@@ -110,7 +110,7 @@ def measure_stimulation(run: Run, window: Labelling[str]) -> Iterator[Measuremen
 
     That ratio pools all blocks from the run's start, so a window that leaves some out has none.
     """
-    rows = [row for row in run.rows("stimulation") if row["ratio"] is not None]
+    rows = list(run.rows("stimulation"))
     seconds = [math.ceil(row["time_s"]) - 1 for row in rows]
     if not rows or (window.labels.take(seconds, mode="clip") == OUTSIDE).any():
         return
@@ -118,6 +118,8 @@ def measure_stimulation(run: Run, window: Labelling[str]) -> Iterator[Measuremen
     has_one_rule = len({row["rule"] for row in rows}) == 1
     window_s = int((window.labels != OUTSIDE).sum())
     for (rule, arm, channel, measure), row in last.items():
+        if row["ratio"] is None:  # The estimate was withdrawn.
+            continue
         name = arm if has_one_rule else f"{rule}: {arm}"
         n_blocks = int(row["n_blocks"] or 1)
         yield Measurement(

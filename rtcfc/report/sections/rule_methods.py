@@ -131,7 +131,7 @@ def _rule(run: Run, rule: RuleSettings) -> list[str]:
     if rule.phase_deg is not None:
         pair = run.config.pairs.get(rule.pair or "")
         band = band_name(rule.phase_hz or (pair.phase_hz if pair else THETA_HZ))
-        target = "a random phase" if rule.phase_deg == "random" else f"{rule.phase_deg:g}°"
+        target = " or ".join("a random phase" if each == "random" else f"{each:g}°" for each in rule.phases)
         told.append(
             f"“{rule.name}” aimed at {target} of {band}, forecast by a linear predictor, in cycles whose "
             f"amplitude was above percentile {rule.min_amplitude_percentile:g} of the recent signal, and "

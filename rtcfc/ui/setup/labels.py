@@ -47,6 +47,7 @@ _LABELS = {
     "sham_fraction": "Share of shams (0 to 1)",
     "sham_per": "Draw a sham for each",
     "block_s": "Length of a block (s)",
+    "block_pause_s": "Pause after a block (s)",
     "after_bout_s": "Delay past the bout's end (s)",
     "refractory_s": "Shortest interval (s)",
     "max_hold_s": "Longest hold (s)",
