@@ -17,8 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal, stats
 
+from rtcfc.engine.coupling.modulation import Profiler
 from rtcfc.report import analyses
-from rtcfc.report.analyses.dependence import corrected_share
+from rtcfc.report.analyses.dependence import corrected_share, pools_to_compare
+from rtcfc.report.analyses.powers import ratios_of
 from tools.kit.rebuilt import RATE_HZ, Animal, band, by_sample, event_times, wander
 
 MIN_FOUND = 0.8
@@ -96,6 +98,37 @@ def ratio_of_bouts(animal, is_planted):
     wake = seconds_of(animal.lfp(200, 0.1)) if is_planted else seconds[~is_rem]
     found = analyses.mi_ratio(seconds[is_rem], wake)
     return found.low > 1 or found.high < 1
+
+
+def with_muscle(animal, x):
+    """Uncoupled noise that adds 71% to the gamma band: what waking adds to the HFO's in Scheffzük 2011."""
+    noise = band(animal.rng.normal(size=len(x)), 40, 300)
+    return x + noise * np.sqrt(0.71) * band(x, 60, 100).std() / band(noise, 60, 100).std()
+
+
+@check("Ratio put down to background, when coupling doubles {}", 0.05, 60, case=["alone", "and muscle goes"])
+def background(animal, is_planted, case):
+    wake = animal.lfp(150, 0.3)
+    if is_planted or case != "alone":
+        wake = with_muscle(animal, wake)
+    rem = animal.lfp(150, 0.3 if is_planted else 0.6)
+    return ratios_of(*pools_to_compare(seconds_of(rem), seconds_of(wake))).is_background
+
+
+@check("Ratio of locked powers, with muscle on one side: interval misses 1", 0.05, 100)
+def locked_power(animal, is_planted):
+    rem, wake = animal.lfp(100, 0.3 + 0.3 * is_planted), with_muscle(animal, animal.lfp(100, 0.3))
+    found = ratios_of(*pools_to_compare(seconds_of(rem), seconds_of(wake))).locked_power
+    return found.low > 1 or found.high < 1
+
+
+@check("A rhythm in the gamma band, when all fast bands are modulated alike", 0.01, 200)
+def rhythm(animal, is_planted):
+    (slow, phase), fast = animal.slow(60), animal.fast(60)
+    modulated = band(fast, 65, 95) if is_planted else fast
+    segments = (slow + fast + 0.4 * modulated * np.cos(phase)).reshape(-1, 2 * RATE_HZ)
+    profiles = Profiler(RATE_HZ, (6, 12)).profiles(segments, segments, RATE_HZ)
+    return profiles.pooled(np.ones(len(segments), bool)).is_rhythm((60, 100)) == [True]
 
 
 @check("HFO share of a site without coupling: any given", 0.02, 150)

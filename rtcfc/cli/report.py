@@ -30,7 +30,8 @@ Condition = Annotated[
 GridName = Annotated[
     str | None,
     Option(
-        metavar="NAME", help="Comodulogram bands: theta, theta_fine or delta.  [default: by the first pair]"
+        metavar="NAME",
+        help="Comodulogram bands: theta, theta_fine, delta or constant.  [default: by the first pair]",
     ),
 ]
 LightsOn = Annotated[

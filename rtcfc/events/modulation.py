@@ -73,6 +73,10 @@ class ModulationProfile:
         for own, new in zip(self._arrays, other._arrays, strict=True):
             np.add.at(own, rows, new)
 
+    def pooled(self, is_chosen: Bools) -> "ModulationProfile":
+        """One row that holds all the chosen rows."""
+        return ModulationProfile(*(each[is_chosen].sum(axis=0, keepdims=True) for each in self._arrays))
+
     @property
     def depth(self) -> Floats:
         """How far each band's amplitude swings with the slow phase, as a share of its mean."""

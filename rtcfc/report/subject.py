@@ -69,6 +69,17 @@ class Subject:
             state = ALL
         return list(map(str, self.logs.summary.get((channel, pair, state), {}).get("warnings") or ()))
 
+    def rhythm(self, channel: str, pair: PairLayout, state: str) -> tuple[bool | None, bool | None]:
+        """Whether the coupling is a rhythm in the fast band, and whether the slow band has a peak.
+
+        The signal tells for the channels in detail. For the others, it is what the run found live.
+        """
+        for (each, its_state), profile in self.survey.modulations.items() if self.survey else ():
+            if (each.channel, each.pair, its_state) == (channel, pair, state):
+                return profile.is_rhythm(pair.amplitude_hz)[0], profile.has_slow_peak(pair.phase_hz)[0]
+        row = self.logs.summary.get((channel, pair.name, state), {})
+        return row.get("is_rhythm"), row.get("has_slow_peak")
+
     def state_line(self, state: str) -> dict[str, Any]:
         """The colour and the label of its line in a figure."""
         colours = LINE_COLOURS | dict(zip(self.logs.stand_ins, SERIES_COLOURS, strict=False))

@@ -10,11 +10,13 @@ import numpy as np
 from scipy import ndimage
 
 from rtcfc.arrays import Bools, Floats
+from rtcfc.engine.coupling.modulation import FASTEST_PHASE_HZ, Profiler
 from rtcfc.engine.dsp.filters import lowest_rate_hz
+from rtcfc.events.modulation import SEGMENT_S, ModulationProfile
 from rtcfc.events.state_names import SCORED_STATES
 from rtcfc.report.analyses import bursts, envelopes, fast_peak, locked, prediction, spectra
 from rtcfc.report.analyses.blocks import Blocks
-from rtcfc.report.analyses.comodulograms import comodulogram_seconds, whole_seconds
+from rtcfc.report.analyses.comodulograms import FilteredPiece, comodulogram_seconds, whole_seconds
 from rtcfc.report.analyses.event_maps import MIN_MAP_TRIALS, N_WINDOWS, EventMapPool
 from rtcfc.report.analyses.seconds import ROW, Seconds, seconds_of
 from rtcfc.report.analyses.trace import S, Trace, cut, margin_s
@@ -54,6 +56,9 @@ class Survey:
         self.spectra: dict[tuple[str, str | Side], spectra.Spectrum] = {}
         self.comodulograms: dict[tuple[str, str | Side], Blocks] = defaultdict(Blocks)
         """These two by channel, and by state or side."""
+        self.shifted_comodulograms: dict[tuple[str, str], Blocks] = defaultdict(Blocks)
+        self.modulations: dict[tuple[Measured, str], ModulationProfile] = {}
+        """These two by state."""
         self.troughs: dict[str, locked.TroughLocked] = {}
         self.peaks: dict[Measured, locked.Average] = {}
         self.lags: dict[tuple[str, str], envelopes.EnvelopeLag] = {}
@@ -108,7 +113,7 @@ class Survey:
         channels = self._scope.channels if self._scope.contrasts else self._scope.channels[:1]
         return spectra_over_time(self.signal, self._logs, channels)
 
-    def seconds(self, measured: Measured, *states: str) -> Seconds:
+    def seconds(self, measured: Measured, *states: str | Side) -> Seconds:
         return Seconds(self._rows_during(measured, ROW, *states))
 
     def fast_spectra(self, channel: str, state: str) -> np.ndarray:
@@ -118,11 +123,11 @@ class Survey:
     def links(self, site: Site) -> np.ndarray:
         return np.concatenate([np.empty(0, prediction.LINK_ROW), *self._rows[site]])
 
-    def _rows_during(self, key: Hashable, row: np.dtype, *states: str) -> np.ndarray:
+    def _rows_during(self, key: Hashable, row: np.dtype, *states: str | Side) -> np.ndarray:
         rows = np.concatenate([np.empty(0, row), *self._rows[key]])
         return rows[_at(self._during_any(*states), rows["second"])]
 
-    def _during_any(self, *states: str) -> Bools:
+    def _during_any(self, *states: str | Side) -> Bools:
         is_during: Bools = np.any([self.during[state] for state in states], axis=0)
         return is_during
 
@@ -156,10 +161,16 @@ class Survey:
     def _add_comodulograms(self, channel: str, trace: Trace) -> None:
         if not (grid := self._scope.grid_for(channel)).amplitude_hz:
             return
-        seconds = comodulogram_seconds(trace, trace, grid)
+        filtered = FilteredPiece(trace, trace, grid)
+        seconds = filtered.seconds()
         for part, during in self.during.items():
             chosen = seconds[_at(during, trace.seconds)]
             self.comodulograms[channel, part].add(chosen if isinstance(part, str) else whole_seconds(chosen))
+        if found := filtered.shifted_seconds():
+            places, shifted = found
+            for state in ALL, *self._scope.states:
+                is_in_state = _at(self.during[state], trace.seconds[places])
+                self.shifted_comodulograms[channel, state].add(shifted[is_in_state])
         if any(channel in site for site in self._scope.sites):
             self.site_comodulograms[channel, channel].add(seconds[_at(self._focus, trace.seconds)])
 
@@ -179,6 +190,7 @@ class Survey:
             slow, fast = traces[each.phase_channel], traces[each.channel]
             bands = each.pair.phase_hz, each.pair.amplitude_hz
             self._rows[each].append(seconds_of(slow, fast, *bands).rows)
+            self._add_modulation(each, slow, fast)
             if (kept := fast.during(self._focus)) is not None:
                 _pool(self.peaks, each, locked.peak_locked_of(kept, *bands))
         for gamma, hfo in self._scope.envelope_pairs:
@@ -186,6 +198,19 @@ class Survey:
                 bands = gamma.pair.amplitude_hz, hfo.pair.amplitude_hz
                 lag = envelopes.envelope_lag_of(kept, traces[hfo.channel], *bands)
                 _pool(self.lags, (gamma.channel, hfo.channel), lag)
+
+    def _add_modulation(self, each: Measured, slow: Trace, fast: Trace) -> None:
+        if each.pair.phase_hz[0] >= FASTEST_PHASE_HZ:
+            return
+        profiler = Profiler(slow.rate_hz, each.pair.phase_hz)
+        segments = slow.edges[:-1:SEGMENT_S, None] + np.arange(profiler.n_samples)
+        is_clear = (np.minimum(slow.clearance, fast.clearance)[segments] > 0).all(axis=1)
+        usable_rate_hz = np.array(self._scope.layout.usable_rate_hz(each.channel))
+        profiles = profiler.profiles(slow.samples[segments], fast.samples[segments], usable_rate_hz)
+        for state in ALL, *self._scope.states:
+            is_in_state = _at(self.during[state], slow.seconds).reshape(-1, SEGMENT_S).all(axis=1)
+            earlier = self.modulations.get((each, state), ModulationProfile.empty(1))
+            self.modulations[each, state] = earlier + profiles.pooled(is_clear & is_in_state)
 
     def _add_sites(self, traces: dict[str, Trace]) -> None:
         scope = self._scope

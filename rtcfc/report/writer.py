@@ -26,8 +26,8 @@ PAGE_NAME = "report.html"
 SECTIONS = (
     *("opening", "overview", "sleep"),
     *("state_coupling", "rem_ratio", "comodulograms", "spectra", "traces"),
-    *("conditions", "condition_power", "events", "covariate"),
-    *("oscillation", "fast_rhythms", "sites", "depth"),
+    *("conditions", "condition_ratios", "condition_power", "events", "covariate"),
+    *("rhythm", "oscillation", "fast_rhythms", "sites", "depth"),
     *("triggers", "quality", "methods"),
 )
 """The modules of `sections`, in the order of the page."""

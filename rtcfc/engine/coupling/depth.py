@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtcfc.arrays import Band, Floats
+from rtcfc.arrays import Band, Complexes, Floats
 from rtcfc.events.layout import PairLayout
 
 THETA_HZ: Band = (6, 12)
@@ -42,3 +42,16 @@ def power_and_lead(analytic: Floats, reference: int) -> tuple[Floats, Floats]:
     sine = reference_real @ imaginary - reference_imaginary @ real
     lead_deg = np.where((cosine != 0) | (sine != 0), np.rad2deg(np.arctan2(sine, cosine)), np.nan)
     return 10 * np.log10(np.where(power > 0, power, np.nan)), lead_deg
+
+
+def source_density(analytic: Floats, reference: int) -> Complexes:
+    """The current source density of the slow wave, along evenly spaced sites. Sinks are negative.
+
+    At the phase φ of `reference`, a site's density is the real part of its value times exp(iφ). It is NaN at
+    both ends, and at or beside a channel of zeros.
+    """
+    waves = analytic[0] + 1j * analytic[1]
+    phasors = np.exp(-1j * np.angle(waves[:, reference]))
+    potentials = np.where(analytic.any(axis=(0, 1)), phasors @ waves / len(waves), np.nan)
+    density: Complexes = np.pad(-np.diff(potentials, 2), 1, constant_values=np.nan)
+    return density

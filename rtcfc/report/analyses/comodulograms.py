@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from scipy import ndimage, stats
 
 from rtcfc.arrays import Bools, Floats, Ints
-from rtcfc.engine.coupling.comodulogram import GRIDS, Comodulator, Grid
+from rtcfc.engine.coupling.comodulogram import GRIDS, Comodulator, Grid, pool_cells
 from rtcfc.engine.coupling.significance import judge
 from rtcfc.events.histogram import N_BINS, PhaseHistogram
 from rtcfc.report.analyses.blocks import SIGNIFICANT_P, Blocks, rotated, total
+from rtcfc.report.analyses.time_shift import MIN_SHIFTED_S, SHIFT_S
 from rtcfc.report.analyses.trace import Trace, margin_s, pieces, ratio, reach
 from rtcfc_streams import InputError
 from rtcfc_streams.text import nearest
@@ -24,6 +25,8 @@ CLUSTER_FORMING_P = 0.01
 MIN_COMPARED_BLOCKS = 6
 MIN_COMPARED_BLOCK_S = 4
 _PERMUTATIONS_AT_ONCE = 25
+_SHIFTED_RATE_HZ = 330
+"""Envelopes are so smooth that their surrogates need no more samples than this."""
 TOO_LITTLE_TO_COMPARE = (
     "Too little signal is left to compare. Give at least 30 s of each, and of one at most five times as much "
     "as of the other."
@@ -108,17 +111,40 @@ def fit_grid(name: str, rate_hz: float) -> Grid:
     return GRIDS[name].within(rate_hz)
 
 
+class FilteredPiece:
+    """The phase bins and the amplitudes of a piece's own seconds, in every band of a grid."""
+
+    def __init__(self, slow: Trace, fast: Trace, grid: Grid) -> None:
+        comodulator = _comodulator(slow.rate_hz, grid, slow.conditioned)
+        span = slice(slow.own.start - comodulator.reach, slow.own.stop + comodulator.reach)
+        self._bins = comodulator.bins(slow.samples[span])
+        self._amplitudes = comodulator.amplitudes(fast.samples[span])
+        self._rate_hz = slow.rate_hz
+        self._starts = slow.edges[:-1] - slow.own.start
+        clearance = np.minimum.reduceat(slow.clearance[slow.own], self._starts)
+        is_usable = (slow.kept & fast.clear(*grid.amplitude_bands))[slow.own]
+        clearance[~np.logical_and.reduceat(is_usable, self._starts)] = 0
+        self._is_spoilt = clearance[:, None] <= [reach(slow.rate_hz, band) for band in grid.phase_bands]
+
+    def seconds(self) -> PhaseHistogram:
+        """A histogram per second and cell. It is empty where a masked sample reaches that cell's filters."""
+        seconds = pool_cells(self._bins, self._amplitudes, len(self._starts))
+        seconds.sums[self._is_spoilt] = seconds.counts[self._is_spoilt] = 0
+        return seconds
+
+    def shifted_seconds(self) -> tuple[Ints, PhaseHistogram] | None:
+        """Which seconds every cell can use, and their histograms with the amplitude shifted among them."""
+        usable = np.flatnonzero(~self._is_spoilt.any(axis=1))
+        if len(usable) < MIN_SHIFTED_S:
+            return None
+        offsets = np.arange(0, int(self._rate_hz), max(1, int(self._rate_hz / _SHIFTED_RATE_HZ)))
+        samples = self._starts[usable, None] + offsets
+        amplitudes = self._amplitudes[np.roll(samples, SHIFT_S, axis=0).ravel()]
+        return usable, pool_cells(self._bins[:, samples.ravel()], amplitudes, len(usable))
+
+
 def comodulogram_seconds(slow: Trace, fast: Trace, grid: Grid) -> PhaseHistogram:
-    """A histogram per own second and cell. It is empty where a masked sample reaches that cell's filters."""
-    comodulator = _comodulator(slow.rate_hz, grid, slow.conditioned)
-    span = slice(slow.own.start - comodulator.reach, slow.own.stop + comodulator.reach)
-    seconds = comodulator.histograms(slow.samples[span], fast.samples[span], len(slow.seconds))
-    starts = slow.edges[:-1] - slow.own.start
-    clearance = np.minimum.reduceat(slow.clearance[slow.own], starts)
-    clearance[~np.logical_and.reduceat((slow.kept & fast.clear(*grid.amplitude_bands))[slow.own], starts)] = 0
-    spoilt = clearance[:, None] <= [reach(slow.rate_hz, band) for band in grid.phase_bands]
-    seconds.sums[spoilt] = seconds.counts[spoilt] = 0
-    return seconds
+    return FilteredPiece(slow, fast, grid).seconds()
 
 
 def whole_seconds(seconds: PhaseHistogram) -> PhaseHistogram:

@@ -13,6 +13,7 @@ from rtcfc.engine.coupling.depth import hfo_share
 from rtcfc.events.histogram import N_BINS, PhaseHistogram
 from rtcfc.report.analyses.blocks import JACKKNIFE_PARTS, Blocks, Pooled, judge_pools
 from rtcfc.report.analyses.seconds import Seconds
+from rtcfc.report.analyses.time_shift import TimeShift, judge_by_time_shift
 from rtcfc.report.analyses.trace import ratio
 from rtcfc_streams import InputError
 
@@ -66,6 +67,13 @@ def pooled_coupling(seconds: Seconds, seed: int = 0) -> Pooled:
     return _judged(seconds, np.ones(len(seconds)), seed)
 
 
+def time_shift_of(seconds: Seconds, pool: Pooled, seed: int = 0) -> TimeShift:
+    """For the MI of `pool`, of which `seconds` are all or a sample."""
+    shifted = Blocks()
+    shifted.add(seconds.whole.shifted)
+    return judge_by_time_shift(np.array(pool.mi), pool.seconds, shifted, seed)
+
+
 def coupling_p_value(seconds: Seconds, seed: int = 0) -> float:
     """Of the pooled MI, against 200 surrogates of rotated blocks."""
     return pooled_coupling(seconds, seed).p_value
@@ -76,12 +84,17 @@ def mi_ratio(first: Seconds, second: Seconds, *, match_power: bool = False) -> R
 
     `match_power` weights the seconds so that both have the same distribution of slow-band power.
     """
+    return ratio_of(*pools_to_compare(first, second, match_power=match_power))
+
+
+def pools_to_compare(first: Seconds, second: Seconds, *, match_power: bool = False) -> tuple[Pooled, Pooled]:
+    """The two sides of `mi_ratio`. Both are empty if one is too short."""
     if match_power:
         first, second = first.whole, second.whole
     if min(len(first), len(second)) < MIN_SECONDS:
-        return Ratio(np.nan, np.nan, np.nan, 0)
+        return Pooled(seconds=0), Pooled(seconds=0)
     weights = _matching(first, second) if match_power else [np.ones(len(first)), np.ones(len(second))]
-    return ratio_of(*map(_judged, (first, second), weights))
+    return _judged(first, weights[0]), _judged(second, weights[1])
 
 
 def ratio_of(top: Pooled, bottom: Pooled) -> Ratio:
@@ -216,8 +229,8 @@ def _matching(first: Seconds, second: Seconds) -> list[Floats]:
 
 
 def _judged(seconds: Seconds, weights: Floats, seed: int = 0) -> Pooled:
-    blocks, each = Blocks(), seconds.histograms
-    blocks.add(PhaseHistogram(each.sums * weights[:, None], each.counts * weights[:, None])[:, None])
+    blocks = Blocks()
+    blocks.add(seconds.histograms.map(lambda each: each * weights[:, None])[:, None])
     if not blocks.n_seconds:
         return Pooled(seconds=0)
     return replace(judge_pools(blocks.all, 1, seed)[0], seconds=float(weights.sum()))

@@ -5,10 +5,11 @@ rhythm merely grows.
 """
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from rtcfc.arrays import Band, Floats
 from rtcfc.engine.dsp.filters import TRANSITION
+from rtcfc.engine.dsp.spectrum import frequencies, periodogram
 from rtcfc.report.analyses.trace import Trace, ratio, reach
 
 STANDS_OUT = 6
@@ -24,12 +25,9 @@ def peak_hz_by_second(trace: Trace, band_hz: Band) -> Floats:
     if not (is_used := trace.usable(band_hz)[middles]).any():
         return peaks_hz
     segments = trace.samples[middles[is_used, None] + np.arange(-half, half + 1)]
-    taper = signal.get_window("hann", 2 * half + 1, fftbins=False).astype(np.float32)
-    segments = (segments - (segments @ taper / taper.sum())[:, None]) * taper
-    n_fft = fft.next_fast_len(_PADDING * len(taper), real=True)
-    hz = fft.rfftfreq(n_fft, 1 / trace.rate_hz)
-    hz = hz[hz <= 2.5 * high_hz][1:]
-    power = np.abs(fft.rfft(segments, n_fft)[:, 1 : len(hz) + 1]).astype(float) ** 2
+    n_fft = fft.next_fast_len(_PADDING * segments.shape[1], real=True)
+    hz = frequencies(n_fft, trace.rate_hz, 2.5 * high_hz)[1:]
+    power = periodogram(segments, trace.rate_hz, n_fft, 1 + len(hz))[:, 1:].astype(float)
 
     mean = np.maximum(power.mean(axis=0), 1e-30)
     flanks = (hz >= low_hz / 3) & (hz <= low_hz / 2), hz >= min(2 * high_hz, 0.9 * hz[-1])

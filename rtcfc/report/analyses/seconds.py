@@ -7,8 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtcfc.arrays import Band, Floats, Ints
-from rtcfc.events.histogram import BIN_CENTRES_DEG, N_BINS, PhaseHistogram, phase_bins
+from rtcfc.events.histogram import (
+    BIN_CENTRES_DEG,
+    N_BINS,
+    N_POWER_SUMS,
+    PhaseHistogram,
+    phase_bins,
+    power_moments,
+)
 from rtcfc.report.analyses.frequency import peak_hz_by_second
+from rtcfc.report.analyses.time_shift import MIN_SHIFTED_S, SHIFT_S
 from rtcfc.report.analyses.trace import GAMMA_HZ, THETA_HZ, Trace, decibels, margin_s, pieces, ratio
 
 NOISE_BURSTINESS = float(np.sqrt(4 / np.pi - 1))
@@ -17,7 +25,8 @@ ROW = np.dtype(
         ("second", np.int32),
         ("sums", np.float32, N_BINS),
         ("counts", np.float32, N_BINS),
-        ("amplitude_squares", np.float32),
+        ("power_sums", np.float32, N_POWER_SUMS),
+        ("shifted_sums", np.float32, N_BINS),
         ("valid_fraction", np.float32),
         ("slow_power_db", np.float32),
         ("slow_hz", np.float32),
@@ -54,7 +63,13 @@ class Seconds:
 
     @property
     def histograms(self) -> PhaseHistogram:
-        return PhaseHistogram(self.rows["sums"], self.rows["counts"])
+        return PhaseHistogram(self.rows["sums"], self.rows["counts"], self.rows["power_sums"])
+
+    @property
+    def shifted(self) -> PhaseHistogram:
+        """With the amplitude shifted in time, for the seconds in which there was room for that."""
+        rows = self.rows[self.rows["shifted_sums"].any(axis=1)]
+        return PhaseHistogram(rows["shifted_sums"], rows["counts"])
 
     @property
     def whole(self) -> "Seconds":
@@ -64,7 +79,7 @@ class Seconds:
     def pooled(self, weights: Floats | None = None) -> PhaseHistogram:
         """Amplitude by phase over all of them, with its `mi` and `preferred_phase_deg`."""
         weights = np.ones(len(self)) if weights is None else weights
-        return PhaseHistogram(*(np.einsum("s,sb->b", weights, self.rows[key]) for key in ("sums", "counts")))
+        return self.histograms.map(lambda each: np.einsum("s,sb->b", weights, each))
 
     @property
     def depth(self) -> Floats:
@@ -75,9 +90,8 @@ class Seconds:
     @property
     def burstiness(self) -> float:
         """The envelope's coefficient of variation. Gaussian noise gives `NOISE_BURSTINESS`, 0.52."""
-        n, total, squares = (
-            self.rows[key].sum(dtype=float) for key in ("counts", "sums", "amplitude_squares")
-        )
+        n, total = (self.rows[key].sum(dtype=float) for key in ("counts", "sums"))
+        squares = 2 * self.rows["power_sums"][:, 1].sum(dtype=float)
         return float(np.sqrt(np.maximum(ratio(n * squares, total**2) - 1, 0)))
 
 
@@ -104,16 +118,19 @@ def seconds_of(slow: Trace, fast: Trace, phase_hz: Band, amplitude_hz: Band) -> 
     n_seconds, second = len(slow.seconds), np.searchsorted(slow.edges, at, side="right") - 1
     cells = second * N_BINS + phase_bins(now.real, now.imag)
 
-    def total(values: Floats | None) -> Floats:
-        return np.bincount(second, values, n_seconds).astype(float)
+    def by_bin(values: Floats | None) -> Floats:
+        return np.bincount(cells, values, n_seconds * N_BINS).reshape(-1, N_BINS).astype(float)
 
-    n_samples = total(None)
     rows = np.zeros(n_seconds, ROW)
     rows["second"] = slow.seconds
-    rows["sums"] = np.bincount(cells, amplitude, n_seconds * N_BINS).reshape(-1, N_BINS)
-    rows["counts"] = np.bincount(cells, None, n_seconds * N_BINS).reshape(-1, N_BINS)
-    rows["amplitude_squares"] = total(amplitude**2)
+    rows["sums"] = by_bin(amplitude)
+    rows["counts"] = by_bin(None)
+    slow_sums = np.bincount(second, np.abs(now) ** 2, n_seconds) / 2
+    rows["power_sums"] = np.column_stack([slow_sums, power_moments(by_bin(amplitude**2))])
+    if len(at) >= MIN_SHIFTED_S * slow.rate_hz:
+        rows["shifted_sums"] = by_bin(np.roll(amplitude, round(SHIFT_S * slow.rate_hz)))
+    n_samples = rows["counts"].sum(axis=1)
     rows["valid_fraction"] = n_samples / np.diff(slow.edges)
-    rows["slow_power_db"] = decibels(ratio(total(np.abs(now) ** 2), 2 * n_samples))
+    rows["slow_power_db"] = decibels(ratio(slow_sums, n_samples))
     rows["slow_hz"] = peak_hz_by_second(slow, phase_hz)
     return Seconds(rows[np.isfinite(rows["slow_power_db"])])

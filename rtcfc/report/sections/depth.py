@@ -1,10 +1,13 @@
 """The depth profile of a probe, with its cell layer and the phase of its spikes (Scheffer-Teixeira 2012)."""
 
+from typing import Any
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rtcfc.arrays import Floats
-from rtcfc.engine.coupling.depth import gamma_and_hfo, power_and_lead
+from rtcfc.arrays import Complexes, Floats
+from rtcfc.engine.coupling.depth import gamma_and_hfo, power_and_lead, source_density
 from rtcfc.engine.dsp.filters import AnalyticFilter, lowest_rate_hz
 from rtcfc.events.histogram import BIN_CENTRES_DEG
 from rtcfc.events.layout import PairLayout
@@ -49,9 +52,15 @@ def add(page: Page, subject: Subject) -> None:
     cells, reference = layers.Layers(unknown, unknown, unknown, unknown), None
     if pairs := gamma_and_hfo(layout.pairs):
         share = corrected_share(pools[pairs[0]], pools[pairs[1]])
+    sources = None
     if survey:
         cells = _spikes_and_ripples(subject, survey, order, state)
-        power_db, lead_deg, reference = _slow_wave(subject, survey, order, state) or (unknown, unknown, None)
+        if (analytic := _slow_wave(subject, survey, order, state)) is not None:
+            strongest = int(np.einsum("psc,psc->c", analytic, analytic).argmax())
+            power_db, lead_deg = power_and_lead(analytic, strongest)
+            reference = order[strongest]
+            if subject.run.config.channel_order or layout.source.depth_order:
+                sources = _draw_sources(page, subject, order, source_density(analytic, strongest))
 
     depths, layer = np.arange(len(order)), cells.cell_layer
     rows: list[Row] = []
@@ -84,6 +93,7 @@ def add(page: Page, subject: Subject) -> None:
         spike_phase=_spike_phase(page, subject, survey, order[layer], state)
         if survey and layer is not None
         else None,
+        sources=sources,
         state=state,
         reference=reference,
         cell_layer=None if layer is None else order[layer],
@@ -105,11 +115,8 @@ def _draw(
     depths, line = np.arange(len(order)), "o-" if len(order) <= _MAX_SEARCHED_SITES else "-"
     for pair, values in mi.items():
         panels[0].plot(1000 * values, depths, line, **subject.pair_line(pair))
-    named = depths[:: -(-len(order) // _MAX_NAMED)]
-    panels[0].set_yticks(named, [label(order[index]) for index in named])
-    panels[0].set(
-        xlabel="MI × 1000", ylabel="Site, from the top", xlim=(0, None), ylim=(len(order) - 0.5, -0.5)
-    )
+    _name_sites(panels[0], order)
+    panels[0].set(xlabel="MI × 1000", xlim=(0, None))
     for axes, (name, values) in zip(panels[1:], others.items(), strict=True):
         axes.plot(values[np.isfinite(values)], depths[np.isfinite(values)], line, color=drawing.INK)
         axes.set_xlabel(name)
@@ -119,10 +126,31 @@ def _draw(
     return figure
 
 
-def _slow_wave(
-    subject: Subject, survey: Survey, order: list[str], state: str
-) -> tuple[Floats, Floats, str] | None:
-    """Power and lead on every site, and the site that the lead is against."""
+def _draw_sources(page: Page, subject: Subject, order: list[str], density: Complexes) -> SavedFigure | None:
+    if not (np.abs(density) > 0).any():
+        return None
+    phase_deg, depths = np.arange(0, 721, 10), np.arange(len(order))
+    by_phase = (density[:, None] * np.exp(1j * np.deg2rad(phase_deg))).real
+    limit = np.nanmax(np.abs(density))
+    figure, ((axes,),) = drawing.grid(1, 1, min(1.6 + 0.1 * len(order), 4))
+    colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "interpolation": "nearest"}
+    bar = f"Sink to source ({label(subject.unit(order[0]))} per spacing²)"
+    drawing.maps([axes], [(phase_deg, depths, by_phase)], bar, **colours)
+    _name_sites(axes, order)
+    axes.set(xlabel="Phase (°)", xticks=range(0, 721, 180))
+    rows = long_rows((), depths, order, np.abs(density), -np.angle(density, deg=True) % 360)
+    table = page.csv("source_density", "position,channel,amplitude,source_phase_deg", rows)
+    return page.figure("source_density", figure, table)
+
+
+def _name_sites(axes: Axes, order: list[str]) -> None:
+    named = range(0, len(order), -(-len(order) // _MAX_NAMED))
+    axes.set_yticks(named, [label(order[index]) for index in named])
+    axes.set(ylabel="Site, from the top", ylim=(len(order) - 0.5, -0.5))
+
+
+def _slow_wave(subject: Subject, survey: Survey, order: list[str], state: str) -> Floats | None:
+    """The real and imaginary parts on every site, with zeros for a site that is mostly masked."""
     samples = survey.signal.excerpt(order, *subject.logs.middle_of_longest(EXCERPTS_S["slow_wave"], state))
     slow_filter = AnalyticFilter(subject.scope.layout.rate_hz, subject.scope.slow_hz, conditioned=True)
     if len(samples) < 4 * slow_filter.half_length:
@@ -131,8 +159,7 @@ def _slow_wave(
     samples[:, masked_share > _MAX_MASKED_SHARE] = 0
     analytic = slow_filter.apply(np.nan_to_num(samples, copy=False))
     analytic *= np.sqrt(np.nan_to_num(ratio(1, 1 - masked_share)))
-    strongest = int(np.einsum("psc,psc->c", analytic, analytic).argmax())
-    return *power_and_lead(analytic, strongest), order[strongest]
+    return analytic
 
 
 def _spikes_and_ripples(subject: Subject, survey: Survey, order: list[str], state: str) -> layers.Layers:

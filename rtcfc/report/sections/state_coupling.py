@@ -7,8 +7,11 @@ import numpy as np
 
 from rtcfc.events import STATES
 from rtcfc.events.histogram import BIN_CENTRES_DEG
+from rtcfc.events.modulation import doubts
 from rtcfc.palette import pair_name, state_name
 from rtcfc.report import drawing
+from rtcfc.report.analyses.blocks import POWERS
+from rtcfc.report.analyses.dependence import time_shift_of
 from rtcfc.report.analyses.seconds import Seconds
 from rtcfc.report.analyses.trace import ratio
 from rtcfc.report.drawing import label
@@ -41,6 +44,18 @@ _COLUMNS = (
     *_POOLED_COLUMNS,
     Column("scoring"),
     Column("warnings", "Warnings"),
+    *map(Column, (*POWERS, "is_rhythm", "has_slow_peak")),
+    Column("doubts", "Remarks"),
+)
+_CHECK_COLUMNS = (
+    _CHANNEL,
+    _PAIR,
+    _STATE,
+    Column("slow_power", "Slow power"),
+    Column("fast_power", "Fast power"),
+    Column("locked_power", "Locked power"),
+    Column("time_shift_threshold", "Time-shift threshold", per_thousand),
+    Column("time_shift_z", "z"),
 )
 _BURSTINESS_COLUMNS = (_CHANNEL, _PAIR, _STATE, Column("envelope_cv", "Burstiness"))
 
@@ -72,6 +87,7 @@ def add(page: Page, subject: Subject) -> None:
     page.add(
         "run/state_coupling",
         pooled=pooled,
+        checks=page.table("powers_and_time_shift", _CHECK_COLUMNS, _checks(subject, seconds)),
         strongest=_strongest(subject, pooled),
         bars=_bars(page, subject, pooled.file) if pooled and len(scope.states) > 1 else None,
         by_phase=_amplitude_by_phase(page, subject, seconds) if seconds else None,
@@ -87,6 +103,7 @@ def _pooled_rows(subject: Subject) -> Iterator[Row]:
                 if pooled := subject.pools.get((channel, pair.name, state)):
                     values = (getattr(pooled, column.field) for column in _POOLED_COLUMNS)
                     warnings = " ".join(subject.warnings_during(channel, pair.name, state))
+                    rhythm = subject.rhythm(channel, pair, state)
                     yield (
                         channel,
                         phase_channel,
@@ -95,7 +112,23 @@ def _pooled_rows(subject: Subject) -> Iterator[Row]:
                         *values,
                         subject.logs.scoring_origin,
                         warnings,
+                        *(getattr(pooled, name) for name in POWERS),
+                        *rhythm,
+                        ", ".join(doubts(*rhythm, pair.phase_hz)),
                     )
+
+
+def _checks(subject: Subject, seconds: BySecond) -> Iterator[Row]:
+    for each in subject.scope.measured:
+        for state in ALL, *subject.scope.states:
+            pool = subject.pooled(each, state)
+            values = [getattr(pool, name) for name in POWERS]
+            if (each, state) in seconds:
+                values += map(float, time_shift_of(seconds[each, state], pool, subject.run.config.seed))
+            else:
+                values += [np.nan, np.nan]
+            if np.isfinite(values).any():
+                yield *each.key, state, *values
 
 
 def _strongest(subject: Subject, pooled: Table) -> dict[str, dict[str, Any] | None]:
