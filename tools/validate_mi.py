@@ -1,8 +1,13 @@
-"""Prints how far the live MI is from the offline one on real recordings: `python -m tools.validate_mi`."""
+"""Prints the figures on coupling in docs/validation.md: `python -m tools.validate_mi [SECTION ...]`."""
+
+import sys
 
 import numpy as np
 
 from rtcfc.engine.coupling.comodulogram import GRIDS
+from rtcfc.report.analyses import coupling_by_second, pooled_coupling
+from rtcfc.report.analyses.dependence import time_shift_of
+from rtcfc.run_folder.summary import Summary
 from tools.kit.coupling_evidence import (
     comodulogram,
     hippocampi,
@@ -12,6 +17,7 @@ from tools.kit.coupling_evidence import (
     zero_phase_comodulogram,
 )
 from tools.kit.harness import logged, pooled, run_engine
+from tools.kit.rebuilt import recordings
 from tools.kit.reference import (
     AMPLITUDE_HZ,
     PUBLISHED,
@@ -26,13 +32,13 @@ from tools.kit.support import data_path
 
 
 def against_offline():
-    recordings = {name: (tort_microvolts(name), 1000) for name in ("lfpHG", "lfpHFO")}
-    recordings["ani_1.Hpc"] = np.load(data_path("dupret/ani_1.Hpc.lfp.npy")).ravel(), 1250
+    signals = {name: (tort_microvolts(name), 1000) for name in ("lfpHG", "lfpHFO")}
+    signals["ani_1.Hpc"] = np.load(data_path("dupret/ani_1.Hpc.lfp.npy")).ravel(), 1250
     print(
         "| Recording | Pair | Offline MI | Live MI | Difference | Phase | Windows, median | Windows, worst |"
     )
     print("|---|---|---|---|---|---|---|---|")
-    for name, (x, rate_hz) in recordings.items():
+    for name, (x, rate_hz) in signals.items():
         events = run_engine(x, rate_hz)
         for pair, band in AMPLITUDE_HZ.items():
             mi, phase_deg = PUBLISHED.get((name, pair)) or mi_and_phase(
@@ -84,8 +90,51 @@ def comodulograms():
         )
 
 
+def rhythms():
+    sites = {name: (tort_microvolts(name), 1000) for name in ("lfpHG", "lfpHFO")}
+    sites["rat5"] = np.load(data_path("genzel/rat5.npy")).ravel(), 2500
+    sites |= {f"ani_{number}.Hpc": (x, 1250) for number, x in enumerate(hippocampi().T, 1)}
+    print("\n| Is it a rhythm? | theta_gamma | theta_hfo |\n|---|---|---|")
+    for name, (x, rate_hz) in sites.items():
+        started, *events = run_engine(x, rate_hz)
+        summary = Summary(started.layout)
+        for event in events:
+            summary.add(event)
+        print(f"| {name} | {' | '.join(str(row['is_rhythm']) for row in summary.whole_run())} |")
+
+
+def grids():
+    """A simulated fast sine with no noise, equally modulated at each frequency."""
+    times_s = np.arange(12_000) / 1000
+    phase = 2 * np.pi * 8 * times_s + np.sin(times_s)
+    envelope = 1 + 0.5 * np.cos(phase)
+    true_mi = mi_and_phase(np.angle(np.exp(1j * phase)), envelope)[0]
+    print("\n| Share of the true MI | 40 Hz | 80 Hz | 140 Hz |\n|---|---|---|---|")
+    for name in "theta", "constant":
+        grid, shares = GRIDS[name], []
+        for fast_hz in 40, 80, 140:
+            x = 10 * np.cos(phase) + envelope * np.cos(2 * np.pi * fast_hz * times_s)
+            mi = comodulogram(x, 1000, grid, piece_s=6)[0].histogram.mi
+            shares.append(f"{mi[grid.phase_hz.index(8), grid.amplitude_hz.index(fast_hz)] / true_mi:.0%}")
+        print(f"| `{name}` | {' | '.join(shares)} |")
+
+
+def time_shifts():
+    ratios = []
+    for x in recordings():
+        for band in AMPLITUDE_HZ.values():
+            phase, amplitude = phase_and_amplitude(x, 1000, band)
+            shifts = np.random.default_rng(0).integers(2000, len(x) - 2000, 200)
+            surrogates = [mi_and_phase(phase[::2], np.roll(amplitude, shift)[::2])[0] for shift in shifts]
+            seconds = coupling_by_second(x, 1000, amplitude_hz=band)
+            ours = time_shift_of(seconds, pooled_coupling(seconds)).threshold
+            ratios.append(ours / (np.mean(surrogates) + 2.326 * np.std(surrogates)))
+    print(f"\nThe time-shift threshold over that of 200 shifts: {min(ratios):.2f} to {max(ratios):.2f}.")
+
+
+SECTIONS = (against_offline, against_clean, against_chance, comodulograms, rhythms, grids, time_shifts)
+
 if __name__ == "__main__":
-    against_offline()
-    against_clean()
-    against_chance()
-    comodulograms()
+    for section in SECTIONS:
+        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            section()
