@@ -111,15 +111,19 @@ def replay(
 ) -> None:
     """Publish a recording as an LSL stream."""
     with contextlib.suppress(KeyboardInterrupt):
-        from rtcfc.cli import common
+        from rtcfc_streams import open_recording
+        from rtcfc_streams.bridging import bridged
         from rtcfc_streams.lsl import Replay, keep_local
         from rtcfc_streams.selection import SelectedChannels
-        from rtcfc_streams.text import counted
+        from rtcfc_streams.text import counted, printable
 
         if local:
             keep_local()
         config = keys.config()
-        recording, _ = common.open_file(file, config)
+        # Not through `common`, whose imports take seconds and are of no use here.
+        recording = bridged(open_recording(file, config.rate_hz, config.stream))
+        for note in recording.notes:
+            echo(printable(f"Note: {note}"), err=True)
         # Only from the option: a monitor that shares the configuration picks its channels for itself.
         if keys.channels and config.channels:
             recording = SelectedChannels(recording, config.channels)

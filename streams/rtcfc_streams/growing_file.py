@@ -34,10 +34,13 @@ class GrowingFile:
         self._header = b""
         self._recent: deque[tuple[float, bytes]] = deque()
         self._n_recent_bytes = 0
-        self._is_torn = self._is_stale = False
+        self._is_torn = False
+        """A failed write has left a part of its data at the end."""
+        self._is_stale = False
+        """The open file is no longer the one at the path."""
 
     def append(self, data: bytes) -> None:
-        file = self._mend()
+        file = self._ready_file()
         if not data:
             return
         self._is_torn = True
@@ -67,7 +70,7 @@ class GrowingFile:
             self._is_stale |= held.st_size < self._size or not os.path.samestat(held, self._path.stat())
         except OSError:
             self._is_stale = not (is_last and held and held.st_nlink and not self._path.parent.exists())
-        self._mend()
+        self._ready_file()
 
     def sync(self) -> None:
         if self._file is not None and not self._file.closed:
@@ -77,7 +80,7 @@ class GrowingFile:
         if self._file is not None:
             self._file.close()
 
-    def _mend(self) -> FileIO:
+    def _ready_file(self) -> FileIO:
         """Create the file, take it up again, or cut off what a failed write left in it."""
         if self._file is None:
             self._file = FileIO(self._path, "x")
@@ -99,6 +102,7 @@ class GrowingFile:
         self._is_torn = False
 
     def _restore(self, file: FileIO) -> None:
+        """Bring a file that has come back up to date, as far as memory allows."""
         recent = b"".join(data for _, data in self._recent)
         start, found_size = self._size - len(recent), file.seek(0, os.SEEK_END)
         if self._filler:
@@ -112,9 +116,10 @@ class GrowingFile:
             if not recent.startswith(found):  # Somebody has saved a version of their own, which stays.
                 start, recent = found_size, b""
             elif found_size < start:
-                file.seek(at := max(found_size - _FILL_BYTES, 0))
+                at = file.seek(max(found_size - _FILL_BYTES, 0))
                 start = at + file.readall().rfind(b"\n") + 1
-                recent = recent if start else self._header + recent
+                if not start:
+                    recent = self._header + recent
         file.seek(start)
         _write(file, recent)
         self._size = file.truncate()

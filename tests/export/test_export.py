@@ -20,6 +20,7 @@ from rtcfc.export.writer import export_run
 from rtcfc.run_folder.source_file import open_source_file
 from rtcfc.run_folder.writer import RunWriter
 from rtcfc_streams import ArrayRecording, Chunk, Gap, InputError, Marker, StreamInfo, open_recording
+from rtcfc_streams.readers.assembled import AssembledRecording
 from rtcfc_streams.readers.recorded import SignalWriter
 from tools.kit import writers
 from tools.kit.harness import coupled
@@ -61,9 +62,7 @@ def test_nwb_reads_back_with_pynwb_and_passes_the_inspector(run, tmp_path, monke
     monkeypatch.setattr("rtcfc.export.nwb._BATCH_ROWS", 100)
     path = tmp_path / "run.nwb"
     assert export_run(run, path, SUBJECT) == []
-    assert [
-        each.message for each in inspect_nwbfile(path) if each.importance.value >= Importance.CRITICAL.value
-    ] == []
+    assert [each.message for each in inspect_nwbfile(path, importance_threshold=Importance.CRITICAL)] == []
     expected, triggers = with_gaps(open_run(run).recording()), read_csv(run / "triggers.csv")
     with NWBHDF5IO(path) as reader:
         file = reader.read()
@@ -164,11 +163,16 @@ def test_the_signal_is_never_held_whole(run, suffix, tmp_path, monkeypatch):
     samples = np.zeros((600_000, 4), np.float32)
     with SignalWriter(run / "signal", StreamInfo("rig", RATE_HZ, NAMES)) as writer:
         writer.append(Chunk(samples, 0))
-    tracemalloc.start()
-    export_run(run, tmp_path / f"long{suffix}", SUBJECT)
+    n_read, read = [], AssembledRecording._read
+    monkeypatch.setattr(
+        AssembledRecording, "_read", lambda self, a, b: n_read.append(b - a) or read(self, a, b)
+    )
+    # From the first piece on. Tracing pynwb's layout of the file would take far longer.
+    export_run(run, tmp_path / f"long{suffix}", SUBJECT, progress=lambda share: tracemalloc.start())
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak_bytes < samples.nbytes / 3
+    assert 0 < peak_bytes < samples.nbytes / 3
+    assert max(n_read) < len(samples) / 10
 
 
 @given(st.floats(100, 40_000))

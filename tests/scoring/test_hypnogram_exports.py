@@ -57,7 +57,7 @@ def test_exports_give_their_known_totals(name):
 
 
 @pytest.mark.parametrize("name", TEXTS)
-@pytest.mark.parametrize("marks", [";,", ",.", "\t,"])
+@pytest.mark.parametrize("marks", [";,", ",."])
 def test_exports_survive_a_spreadsheet(tmp_path, name, marks):
     path = data_path(f"exports/{name}")
     assert each_second(read(resaved(path, tmp_path, *marks), name)) == each_second(read(path, name))

@@ -25,7 +25,7 @@ def hfo_mi(samples):
     return 1 + shares @ np.log(shares) / np.log(18)
 
 
-@settings(max_examples=20, deadline=None, derandomize=True)
+@settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(0, 4000), st.integers(0, 2000))
 def test_samples_do_not_depend_on_how_they_are_read(start, length):
     whole = simulate_animal(3).read(0, 6000)

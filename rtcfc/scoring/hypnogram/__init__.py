@@ -1,7 +1,8 @@
 """Reads a lab's own sleep scoring.
 
 `files` opens any format as a `sheet` of columns, with the help of `arrays` and `programs`. `labels` then
-finds the column of states, and `timing` works out when each row starts and ends. `clock` places times of day.
+finds the column of states, and `roles` those of times. `timing` works out when each row starts and ends, with
+`clock` for times of day.
 """
 
 from datetime import datetime

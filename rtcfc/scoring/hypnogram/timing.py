@@ -15,6 +15,14 @@ from rtcfc.scoring.hypnogram.clock import (
     note_delay,
     without_daylight_saving,
 )
+from rtcfc.scoring.hypnogram.roles import (
+    as_seconds,
+    epoch_numbers,
+    holds_times_of_day,
+    role_by_name,
+    rows_are_epochs,
+    time_columns,
+)
 from rtcfc.scoring.hypnogram.sheet import Column, Sheet
 from rtcfc_streams import InputError
 from rtcfc_streams.clock_text import (
@@ -28,27 +36,11 @@ from rtcfc_streams.clock_text import (
 
 _USUAL_EPOCHS_S = np.array([1, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30])
 _UNIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
-_LEAST_DAY = 30_000
-"""A spreadsheet's number for a day in 1982."""
-_LARGEST = 1e10
 _SOON_AFTER_S = 600
 _LENGTH_TOLERANCE, _LENGTH_TOLERANCE_S = 0.1, 60
 """A scoring that ends further than this from the signal's end gets a note."""
 _MAX_OVERLAP_S = 1.001
 """Some programs give a bout's last second as its end, and others the next bout's first."""
-_ROLES = {
-    "duration": {"duration", "dur", "length"},
-    "end": {"end", "stop", "offset", "to", "until"},
-    "start": {"start", "onset", "begin", "from"},
-    "time": {"time", "times", "timestamp", "timestamps", "t"}
-    | {"s", "sec", "second", "seconds", "min", "minutes"},
-}
-_UNITS_S = {
-    0.001: "ms msec milliseconds",
-    60: "min mins minute minutes",
-    3600: "h hr hrs hour hours",
-    1: "s sec seconds",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,13 +85,13 @@ def place_in_time(
     if epoch_s is not None and not 0 < epoch_s < DAY_S:
         raise InputError(f"An epoch cannot last {epoch_s:g} s. Give its length in seconds with --epoch.")
     states = np.array(labels)
-    roles = _roles(sheet, columns, states, duration_s)
-    times_s = {role: _seconds(sheet, column) for role, column in roles.items()}
+    roles = time_columns(sheet, columns, states, duration_s)
+    times_s = {role: as_seconds(sheet, column) for role, column in roles.items()}
     if "start" in roles:
         start_s, lengths_s = times_s["start"], times_s.get("duration")
         if "end" in times_s:
             lengths_s = times_s["end"] - start_s
-            if _is_clock(roles["start"]):
+            if holds_times_of_day(roles["start"]):
                 lengths_s = (lengths_s + HOUR_S) % DAY_S - HOUR_S
         signal = _Signal(duration_s, began_at)
         start_s, lengths_s = _from_first_sample(
@@ -113,7 +105,7 @@ def place_in_time(
     elif roles:
         start_s, end_s = _end_to_end(times_s)
     else:
-        epochs = _epoch_numbers(columns, len(labels))
+        epochs = epoch_numbers(columns, len(labels))
         epoch_s = epoch_s or _epoch_from_duration(sheet, epochs.max() + 1, duration_s)
         start_s, end_s = epochs * epoch_s, (epochs + 1) * epoch_s
     order = np.argsort(start_s, kind="stable")
@@ -134,128 +126,10 @@ def place_in_time(
     return Hypnogram(start_s, end_s, states, tuple(sheet.notes), *origins[:1])
 
 
-def _roles(
-    sheet: Sheet, columns: list[Column], states: NDArray[np.str_], duration_s: float
-) -> dict[str, Column]:
-    """Which columns hold the start, and the end or the duration."""
-    timed = [each for each in columns if each.numbers is not None or CLOCK.search(each.cells[0])]
-    roles: dict[str, Column] = {}
-    # Seconds are preferred to a clock or a date, which do not say when the signal began.
-    for column in sorted(timed, key=lambda each: each.numbers is None or not each.numbers[0] < _LEAST_DAY):
-        if (role := _role(column)) and (role != "time" or _is_monotonic(column)):
-            roles.setdefault(role, column)
-    # What is named as a limit and cannot be read must be refused later, not passed over.
-    for column in columns:
-        if (role := _role(column)) in ("start", "end", "duration") and "date" not in column.words:
-            roles.setdefault(role, column)
-    time = roles.pop("time", None)
-    if time and not roles:
-        return {_role_of_only_time(sheet, time, states, duration_s): time}
-    if time or "start" in roles or "end" in roles:
-        return ({"start": time} if time else {}) | roles
-    # Beside a state for each epoch, numbers that go up and down are a measure of something.
-    may_be_unsorted = not _are_epochs(states)
-    rest = [
-        each
-        for each in timed
-        if not _is_counter(each) and (_rises(each) or (may_be_unsorted and not each.name))
-    ]
-    if roles:
-        starts = [each for each in rest if each is not roles["duration"]]
-        return roles | ({"start": starts[0]} if starts else {})
-    if len(rest) == 1:
-        if "epoch" in rest[0].words:
-            return {}
-        return {_role_of_only_time(sheet, rest[0], states, duration_s): rest[0]}
-    if len(rest) > 1 and rest[0].numbers is not None and rest[1].numbers is not None:
-        is_end = (rest[1].numbers >= rest[0].numbers).all()
-        return {"start": rest[0], "end" if is_end else "duration": rest[1]}
-    return dict(zip(("start", "end"), rest, strict=False))
-
-
-def _role_of_only_time(sheet: Sheet, column: Column, states: NDArray[np.str_], duration_s: float) -> str:
-    """A column whose name does not say holds starts, ends or durations. The signal's length may tell."""
-    if column.numbers is None or column.numbers[0] > LEAST_UNIX_S or _counts_days(column):
-        return "start"
-    times_s = _seconds(sheet, column)
-    if times_s.min() <= 0 and len(np.unique(times_s)) > len(times_s) / 2:
-        return "start"
-    margin_s = min(times_s.min() / 2, 2)
-    are_epochs = _are_epochs(states) and _is_monotonic(column)
-    if _is_monotonic(column) and abs(times_s.max() - duration_s) <= margin_s:
-        role = "end"
-        if are_epochs and times_s.min() > 1.5 * np.median(abs(np.diff(times_s))):
-            role = "start"
-    elif abs(times_s.sum() - duration_s) <= 2 + duration_s / 500 and not are_epochs:
-        role = "duration"
-    elif are_epochs or (column.name and times_s.max() < duration_s):
-        role = "start"
-    else:
-        raise InputError(
-            f"In {sheet.path}, {sheet.name_of(column)} could say when each state starts, when it ends, or "
-            "how long it lasts. Call it start_s, end_s or duration_s in a header row."
-        )
-    sheet.notes.append(
-        f"Each number of {sheet.name_of(column)} was taken as the {role} of its row. "
-        "A header that calls it start_s, end_s or duration_s settles that."
-    )
-    return role
-
-
-def _role(column: Column) -> str:
-    return next((role for role, words in _ROLES.items() if column.words & words), "")
-
-
-def _are_epochs(states: NDArray[np.str_]) -> bool:
-    """Rows that often repeat a state are epochs. Else each row is a bout."""
-    return bool(np.sum(states[1:] == states[:-1]) > len(states) / 4)
-
-
-def _is_monotonic(column: Column) -> bool:
-    """Mostly, so that a mistyped time is refused later. Sorting by another column leaves no order."""
-    if column.numbers is None:
-        return True
-    steps = np.diff(np.nan_to_num(column.numbers, posinf=0, neginf=0))
-    is_sorted = max(np.sum(steps > 0), np.sum(steps < 0)) >= 0.8 * len(steps)
-    return bool(is_sorted or ("time" in column.words and len(set(column.cells)) > len(steps) / 2))
-
-
-def _counts_days(column: Column) -> bool:
-    """As a spreadsheet's dates and times do, once they have lost their format."""
-    numbers = column.numbers
-    if numbers is None or len(numbers) < 2 or not (abs(numbers) < _LARGEST).all() or _unit_s(column):
-        return False
-    return bool(0 < np.median(np.diff(numbers)) < 0.05 and (numbers[0] > _LEAST_DAY or numbers.max() < 3))
-
-
-def _unit_s(column: Column) -> float | None:
-    return next((unit_s for unit_s, words in _UNITS_S.items() if column.words & set(words.split())), None)
-
-
 def _end_to_end(times_s: dict[str, Floats]) -> tuple[Floats, Floats]:
     """With no starts given, each row begins where the one before it ended."""
     end_s = times_s["end"] if "end" in times_s else times_s["duration"].cumsum()
     return end_s - times_s.get("duration", np.diff(end_s, prepend=0)), end_s
-
-
-def _rises(column: Column) -> bool:
-    return column.numbers is None or bool((np.diff(column.numbers) > 0).all())
-
-
-def _is_counter(column: Column) -> bool:
-    numbers = column.numbers
-    return numbers is not None and len(numbers) > 2 and bool(np.mean(np.diff(numbers) == 1) > 0.8)
-
-
-def _epoch_numbers(columns: list[Column], n_rows: int) -> Floats:
-    """From 0. A column that counts epochs shows where some were left out."""
-    for column in columns:
-        numbers = column.numbers
-        if numbers is None or not (abs(numbers) < _LARGEST).all():
-            continue
-        if _rises(column) and (_is_counter(column) or "epoch" in column.words):
-            return np.asarray(numbers - min(numbers[0], 1))
-    return np.arange(n_rows, dtype=float)
 
 
 def _epoch_from_duration(sheet: Sheet, n_epochs: float, duration_s: float) -> float:
@@ -272,32 +146,6 @@ def _epoch_from_duration(sheet: Sheet, n_epochs: float, duration_s: float) -> fl
     return epoch_s
 
 
-def _seconds(sheet: Sheet, column: Column) -> Floats:
-    """A column of times in seconds, whatever it counts from."""
-    if column.numbers is None:
-        times_s = ClockReader()(column.cells)
-        times_s = times_s % DAY_S if _role(column) == "duration" else times_s
-    elif column.words & {"sample", "samples", "epochs"} or (
-        "epoch" in column.words and not column.words & _ROLES["time"] and column.numbers[0] == 1
-    ):
-        raise InputError(f"'{column.name}' in {sheet.path} is not in seconds. Convert it to seconds.")
-    elif _counts_days(column) and _role(column) != "duration":
-        times_s = np.asarray((column.numbers - column.numbers[0] // 1) * DAY_S).round(2)
-    else:
-        times_s = np.asarray(column.numbers * (_unit_s(column) or 1))
-    if not (is_time := abs(times_s) < _LARGEST).all():
-        row = int(is_time.argmin())
-        raise InputError(
-            f"{sheet.place(row)} has {column.cells[row][:40]!r} for a time. Give a plain number of "
-            "seconds, or hh:mm:ss."
-        )
-    return times_s
-
-
-def _is_clock(column: Column) -> bool:
-    return column.numbers is None or _counts_days(column)
-
-
 def _from_first_sample(
     sheet: Sheet,
     column: Column,
@@ -309,7 +157,7 @@ def _from_first_sample(
 ) -> tuple[Floats, Floats | None]:
     """The rows' starts in seconds of signal, whatever clock the column counts by, and their lengths."""
     lost_seconds_epoch_s = None
-    if _is_clock(column) and not _is_elapsed_time(column, start_s[0], signal.began_at):
+    if holds_times_of_day(column) and not _is_elapsed_time(column, start_s[0], signal.began_at):
         readings = first_moments(sheet, column, start_s[0])
         first_s = start_s[0]
         if lost_seconds_epoch_s := _epoch_of_minute_stamps_s(sheet, start_s, epoch_s):
@@ -317,7 +165,7 @@ def _from_first_sample(
             into_minute_s = max(0, 60 - np.sum(start_s == first_s) * lost_seconds_epoch_s)
             readings = [reading + timedelta(seconds=into_minute_s) for reading in readings]
             start_s = first_s + lost_seconds_epoch_s * np.arange(len(start_s))
-        are_epochs = _are_epochs(states)
+        are_epochs = rows_are_epochs(states)
         start_s, lengths_s = without_daylight_saving(sheet, start_s, lengths_s, are_epochs, signal.duration_s)
         start_s, origin = start_s - first_s, f"The first row, {column.cells[0][:40]},"
     elif start_s.min() > LEAST_UNIX_S:
@@ -346,7 +194,7 @@ def _zero_of_seconds(sheet: Sheet, first_s: float, began_at: datetime) -> list[d
         return [sheet.began_at]
     for column in sheet.columns:
         cell = column.cells[0]
-        if _role(column) in ("end", "duration") or not CLOCK.fullmatch(cell) or cell.count(":") < 2:
+        if role_by_name(column) in ("end", "duration") or not CLOCK.fullmatch(cell) or cell.count(":") < 2:
             continue
         clock_s = ClockReader()([cell])[0]
         if abs(clock_s - first_s) > 1 and not _is_elapsed_time(column, clock_s, began_at):
@@ -389,7 +237,7 @@ def _implied_ends_s(
     order = np.argsort(start_s, kind="stable")
     next_s = np.empty_like(start_s)
     next_s[order] = np.r_[start_s[order][1:], max(duration_s, start_s.max())]
-    if not _are_epochs(states[order]):
+    if not rows_are_epochs(states[order]):
         return next_s
     epoch_s = epoch_s or float(np.median(np.diff(start_s[order])))
     # Times that were rounded for display must not open gaps.

@@ -8,6 +8,7 @@ import numpy as np
 import pylsl
 import pytest
 
+from rtcfc.cli.streams import list_streams
 from rtcfc_streams import ArrayRecording, Gap, StreamInfo
 from rtcfc_streams.lsl import LiveStream, Replay
 from tests.streams.lsl.rigs import Heard, counting_recording, new_name, plain_outlet
@@ -70,10 +71,11 @@ def test_the_command_publishes_chosen_channels_until_ctrl_c(tmp_path):
     assert b"for a listener" in output
 
 
-def test_list_says_which_streams_are_signals():
+def test_list_says_which_streams_are_signals(capsys):
     name = new_name()
     _outlets = plain_outlet(name, 1250, 3, source_id="m1"), plain_outlet(f"{name}-keys", 0, 1, "string")
-    listed = {row["name"]: row for row in json.loads(run_rtcfc("list", "--json", "--local").stdout)}
+    list_streams(as_json=True)
+    listed = {row["name"]: row for row in json.loads(capsys.readouterr().out)}
     expected = {"type": "EEG", "rate_hz": 1250, "n_channels": 3, "source_id": "m1", "usable": True}
     assert expected.items() <= listed[name].items()
     assert "strings" in listed[f"{name}-keys"]["reason"]
