@@ -80,7 +80,7 @@ def _time_in_run_s(typed: str, run: "Run") -> float:
 
 def _clock_times_s(typed: str, run: "Run") -> list[float]:
     """Each moment that a time of day, with or without its date, may mean. They count from the start."""
-    from rtcfc.config.rules import as_time_of_day
+    from rtcfc.config.times import as_time_of_day
     from rtcfc_streams import InputError
 
     dated = re.fullmatch(r"(\d{4}-\d\d-\d\d)[ T]+(.+)", typed)

@@ -11,7 +11,17 @@ from rtcfc_streams.text import nearest
 
 MAX_ANIMALS = 64
 MAX_NAME_LENGTH = 40
-STREAM_KEYS = ("rig", "stream", "emg_stream", "marker_streams", "rate_hz", "animal", "animals")
+STREAM_KEYS = (
+    "rig",
+    "stream",
+    "emg_stream",
+    "marker_streams",
+    "rate_hz",
+    "animal",
+    "animals",
+    "new_folder_at",
+    "daily_message_at",
+)
 """What all animals have in common."""
 _OWN_KEYS = (
     "channels",

@@ -11,6 +11,7 @@ from rtcfc.config.base import BandSetting, Channel, Settings
 from rtcfc.config.outputs import LslSettings, MqttSettings, SerialSettings
 from rtcfc.config.rules import Rules, RuleSettings, TriggerSettings
 from rtcfc.config.states import StateSettings
+from rtcfc.config.times import TimeOfDay
 from rtcfc_streams.text import nearest
 
 PRESETS: dict[str, tuple[Band, Band]] = {
@@ -87,6 +88,10 @@ class Config(Settings):
     mask_artefacts: bool = True
     seed: Annotated[int, Field(ge=0)] = 0
     """Of the surrogates behind the p-values."""
+    new_folder_at: TimeOfDay | None = None
+    """A live run starts a new run folder each day at this time, such as 07:00."""
+    daily_message_at: TimeOfDay | None = None
+    """When the services for alarms get a daily summary. By default at `new_folder_at`."""
     compact_tables: bool = True
     """Store the run of a large probe compactly. Its coupling.csv then has only every tenth second."""
 

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from rtcfc.config.base import BandSetting, Channel, Settings
 from rtcfc.config.outputs import PulseCount, PulseMs, SerialSettings
+from rtcfc.config.times import TimeOfDay
 
 MAX_RULES = 64
 MAX_PHASES = 12
@@ -75,20 +76,7 @@ def _as_hold(value: object) -> object:
     return ("steady" if value else None) if isinstance(value, bool) else value
 
 
-def as_time_of_day(value: object) -> str:
-    """TOML has times of its own, which `str` writes in the same way."""
-    parts = re.fullmatch(r"(\d?\d)[:.h](\d\d)(?::(\d\d))?\s*([ap]m)?", str(value).strip().lower())
-    if parts and not isinstance(value, float):
-        hours, minutes, seconds = (int(part or 0) for part in parts.groups()[:3])
-        if parts[4] and hours <= 12:
-            hours = hours % 12 + 12 * (parts[4] == "pm")
-        if minutes < 60 and seconds < 60 and (hours, minutes, seconds) <= (24, 0, 0):
-            return f"{hours:02}:{minutes:02}" + f":{seconds:02}" * bool(seconds)
-    raise ValueError(f'{value!r} is not a time of day. Write it as "09:00" or "21:30"')
-
-
 _Listed = BeforeValidator(_as_list)
-_TimeOfDay = Annotated[str, BeforeValidator(as_time_of_day)]
 _Name = Annotated[Channel, Field(pattern=r"\S", max_length=1000)]
 _Fraction = Annotated[float, Field(ge=0, le=1)]
 _Percentile = Annotated[float, Field(gt=0, lt=100)]
@@ -177,8 +165,8 @@ class RuleSettings(Settings):
     until_marker: _Name | None = None
     while_input: _Name | None = None
     """A digital input of the rig, or a channel that carries a TTL level."""
-    from_time: _TimeOfDay | None = None
-    until_time: _TimeOfDay | None = None
+    from_time: TimeOfDay | None = None
+    until_time: TimeOfDay | None = None
 
     @model_validator(mode="after")
     def _check_experiment(self) -> Self:

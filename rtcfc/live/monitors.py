@@ -2,8 +2,10 @@
 
 import contextlib
 import sys
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from rtcfc.config import Config
@@ -14,12 +16,15 @@ from rtcfc.live.loop import run_loop
 from rtcfc.live.messages import Setup
 from rtcfc.live.monitor import Monitor, TriggerLink
 from rtcfc.outputs.base import Command
+from rtcfc.outputs.disk_gauge import DiskGauge
 from rtcfc.outputs.lsl import LslCoupling
 from rtcfc.outputs.mqtt.output import MqttOutput
 from rtcfc.outputs.notify.notifier import Notifier, who
 from rtcfc.outputs.notify.services import configured_services
 from rtcfc.outputs.run_folder import RunFolderOutput
+from rtcfc.run_folder.daily import DailyWriter
 from rtcfc.run_folder.models import starting_model
+from rtcfc.run_folder.name_claim import claim_name
 from rtcfc.run_folder.outcome import RunOutcome
 from rtcfc.run_folder.writer import RunWriter, animal_path
 from rtcfc.ui.seats import Seat, View
@@ -36,7 +41,9 @@ class Monitors:
         self._setup = setup
         self._source = source
         self._config = Config.model_validate(setup.config)
-        self._writers: list[RunWriter] = []
+        self._writers: list[RunWriter | DailyWriter] = []
+        self._gauge = DiskGauge(Path(setup.out))
+        self._opened_unix_s = time.time()
         self._shared: list[View] = []
         self.by_animal: dict[str, Monitor] = {}
         for name, config in self._config.by_animal().items():
@@ -60,6 +67,9 @@ class Monitors:
                 self._open()
                 if not self._setup.is_demo:
                     stack.enter_context(keep_awake(self.post))
+                    for monitor in monitors:
+                        for warning in stack.enter_context(claim_name(monitor.config.animal)):
+                            monitor.post(warning)
                 try:
                     run_loop(self._source, monitors, goes_on)
                 except Exception as error:
@@ -87,7 +97,8 @@ class Monitors:
         if services:
             configs = {name: monitor.config for name, monitor in self.by_animal.items()}
             names = {name: who(config.rig, config.animal) for name, config in configs.items()}
-            self._shared.append(Notifier(services, self.post, names))
+            daily_at = self._config.daily_message_at or self._config.new_folder_at
+            self._shared.append(Notifier(services, self.post, names, daily_at))
         for name, monitor in self.by_animal.items():
             monitor.outputs += [Seat(each, name) for each in self._shared]
 
@@ -112,9 +123,13 @@ class Monitors:
             monitor.outputs.append(LslCoupling(config, self._setup.run_id, self._source, monitor.post))
 
     def _open_folder(self, monitor: Monitor) -> None:
-        setup = self._setup
-        writer = RunWriter(
-            animal_path(Path(setup.out), monitor.animal),
+        setup, out = self._setup, Path(self._setup.out)
+        open_writer: Callable[..., RunWriter | DailyWriter]
+        if monitor.config.new_folder_at:
+            open_writer = partial(DailyWriter, out, monitor.animal, self._opened_unix_s)
+        else:
+            open_writer = partial(RunWriter, animal_path(out, monitor.animal))
+        writer = open_writer(
             monitor.config,
             setup.origin,
             monitor.model,
@@ -123,7 +138,7 @@ class Monitors:
             start_time=setup.start_time,
         )
         self._writers.append(writer)
-        monitor.outputs.append(RunFolderOutput(writer, monitor.post))
+        monitor.outputs.append(RunFolderOutput(writer, monitor.post, self._gauge))
 
     def _open_view(self) -> View:
         if self._setup.view == "window":

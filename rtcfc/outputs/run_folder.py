@@ -9,6 +9,7 @@ from rtcfc.events import Alert, Coupling, Event, Notice, Signal, Status
 from rtcfc.events.base import Storage
 from rtcfc.outputs.base import Post, report_crash
 from rtcfc.outputs.disk_gauge import DiskGauge
+from rtcfc.run_folder.daily import DailyWriter
 from rtcfc.run_folder.trust import SHORTEST_TRUST_S
 from rtcfc.run_folder.writer import RunWriter
 from rtcfc_streams.growing_file import is_full
@@ -29,10 +30,11 @@ class RunFolderOutput:
 
     name = "disk"
 
-    def __init__(self, writer: RunWriter, post: Post) -> None:
+    def __init__(self, writer: RunWriter | DailyWriter, post: Post, gauge: DiskGauge) -> None:
         self.problem = ""
         self.storage = Storage(str(writer.path.absolute()), writer.is_recording)
         self._writer = writer
+        self._gauge = gauge
         self._faulty_s = -1.0
         self._post = post
         self._waiting: deque[Event] = deque()
@@ -70,14 +72,14 @@ class RunFolderOutput:
         return event.is_logged if isinstance(event, Coupling) else not isinstance(event, Status)
 
     def _run(self) -> None:
-        gauge = DiskGauge(self._writer.path)
         synced_s = time.monotonic()
         while not self._thread.stopping.wait(_FLUSH_S):
             is_sync_due = time.monotonic() - synced_s > _SYNC_S
             if not (self._waiting or self.problem or is_sync_due):
                 continue
             is_written = self._write_waiting(self._writer.flush)
-            self.storage = replace(self.storage, hours_left=gauge.hours_left())
+            folder = str(self._writer.path.absolute())
+            self.storage = replace(self.storage, folder=folder, hours_left=self._gauge.hours_left())
             if is_written and is_sync_due:
                 self._writer.sync()
                 synced_s = time.monotonic()

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 
 from rtcfc.arrays import Bools, Ints
-from rtcfc.config.rules import as_time_of_day
+from rtcfc.config.times import as_time_of_day
 from rtcfc.run_folder import Run
 from rtcfc_streams import InputError
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rtcfc.events import Alert, Event, Notice, TriggerResult
+from rtcfc.run_folder.daily import shifted
 from rtcfc.run_folder.files import csv_line
 from rtcfc.run_folder.writer import event_line, message_line
 
@@ -18,8 +19,11 @@ def complete_run(path: Path, events: Iterable[Event]) -> None:
     in_table = {line.partition(",")[0] for line in trigger_lines}
     in_log = {(each["type"], each.get("id")) for each in logged}
     n_alerts = sum(each["type"] == "alert" for each in logged)
+    offset_s = json.loads((path / "run.json").read_bytes()).get("offset_s", 0)
+    # What came before a later day of `new_folder_at` is in the folder of the day before.
+    of_this_day = [event for event in events if event.time_s >= offset_s or isinstance(event, Alert)]
     new_rows, new_lines = [], []
-    for event in events:
+    for event in (shifted(each, offset_s) for each in of_this_day):
         if isinstance(event, TriggerResult):
             fields = {name: getattr(event, name) for name in columns}
             if str(event.id) not in in_table:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+from rtcfc.run_folder.daily import DailyWriter
 from rtcfc.run_folder.writer import RunWriter
 
 
@@ -16,5 +17,5 @@ class RunOutcome:
     dropped: int
 
     @classmethod
-    def of(cls, writer: RunWriter) -> Self:
+    def of(cls, writer: RunWriter | DailyWriter) -> Self:
         return cls(str(writer.path), writer.summary.whole_run() if writer.summary else [], writer.dropped)

@@ -52,7 +52,7 @@ def new_run_path(out: Path | None, rig: str) -> Path:
     """`out` if it is free, or else by default a fresh name under runs/."""
     if out is None:
         stem = re.sub(r"[^\w-]+", "_", rig) + datetime.now().strftime("-%Y%m%d-%H%M%S")
-        candidates = (Path("runs", stem + f"-{number}" * (number > 1)) for number in count(1))
+        candidates = (Path("runs", f"{stem}-{number}" if number > 1 else stem) for number in count(1))
         return next(path for path in candidates if not path.exists())
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} already exists, and rtcfc never overwrites a run. Give --out a new folder.")
@@ -65,7 +65,10 @@ def animal_path(out: Path, animal: str) -> Path:
 
 
 class RunWriter:
-    """`add` only collects. `flush` writes, and raises OSError if the disk refuses; a later one catches up."""
+    """Writes one run.
+
+    `add` only collects. `flush` writes, and raises OSError if the disk refuses; a later one catches up.
+    """
 
     def __init__(
         self,
@@ -77,8 +80,12 @@ class RunWriter:
         record: bool = False,
         remembering: Remembering = "never",
         start_time: str | None = None,
+        offset_s: int = 0,
     ) -> None:
-        """`start_time` is when the signal's time was 0. By default that is when the signal begins."""
+        """`start_time` is when the signal's time was 0. By default that is when the signal begins.
+
+        `offset_s` is the monitor's own time at that moment, for a later day of `new_folder_at`.
+        """
         self._start_time = start_time
         self.path = path
         self.summary: Summary | None = None
@@ -92,6 +99,8 @@ class RunWriter:
             "config": config.model_dump(mode="json"),
             "model": model and model.model_dump(mode="json"),
         }
+        if offset_s:
+            self._description["offset_s"] = offset_s
         self._recorder = Recorder(path / SIGNAL_FOLDER) if record else None
         self._models = ModelKeeper(path, config.animal, remembering)
         self._synchrony: LineFile | None = None
@@ -100,7 +109,9 @@ class RunWriter:
         self._may_be_compact = config.compact_tables
         self._trust_log: TrustLog | None = None
         self._features: tuple[str, ...] | None = None
-        self._trigger_fields = TRIGGER_FIELDS + ("edge_s",) * bool(config.triggers.loopback_input)
+        self._trigger_fields = (
+            (*TRIGGER_FIELDS, "edge_s") if config.triggers.loopback_input else TRIGGER_FIELDS
+        )
         self._is_described = False
         self._refresh_at = 0.0
         try:

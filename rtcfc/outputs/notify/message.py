@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rtcfc.outputs.notify.rate_limiter import Notification
+from rtcfc.outputs.notify.rate_limiter import UNWELL, WELL, Notification
 from rtcfc_streams.text import printable
 
 MAX_LINES = 20
@@ -26,7 +26,7 @@ class Message(NamedTuple):
 def versions(notifications: Sequence[Notification], max_bytes: int) -> list[Message]:
     """The whole message, within `max_bytes`, and then ever plainer ones for a service that refuses it."""
     is_alarm = any(each.is_alarm for each in notifications)
-    plain_title = "rtcfc ALARM" if is_alarm else "rtcfc recovered"
+    plain_title = "rtcfc ALARM" if is_alarm else _calm_title(notifications)
     names = ", ".join(dict.fromkeys(each.who for each in notifications))
     title = _cut(printable(f"{plain_title}: {names}"), min(_MAX_TITLE_BYTES, max_bytes // 4))
     # Some services put the title, and a line break, into the body.
@@ -40,7 +40,16 @@ def versions(notifications: Sequence[Notification], max_bytes: int) -> list[Mess
     return [whole, short, Message(plain_title, "Look at the monitor.", is_alarm)]
 
 
+def _calm_title(notifications: Sequence[Notification]) -> str:
+    verdicts = {each.verdict for each in notifications}
+    if UNWELL in verdicts:
+        return "rtcfc needs a look"
+    return "rtcfc is well" if WELL in verdicts else "rtcfc recovered"
+
+
 def _labelled(notification: Notification) -> str:
+    if notification.verdict:
+        return f"{notification.verdict}. {notification.message}"
     return f"{'ALARM' if notification.is_alarm else 'Over'}: {notification.message}"
 
 

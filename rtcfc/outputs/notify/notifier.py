@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from rtcfc.events import Alert, Event
 from rtcfc.outputs.base import Post, report_crash
+from rtcfc.outputs.notify.daily import DailySummary
 from rtcfc.outputs.notify.message import versions
 from rtcfc.outputs.notify.rate_limiter import Notification, RateLimiter
 from rtcfc.outputs.notify.services import Service
@@ -29,9 +30,15 @@ class Notifier:
     name = "notify"
 
     def __init__(
-        self, services: Sequence[Service], post: Post = lambda _: None, names: Mapping[str, str] | None = None
+        self,
+        services: Sequence[Service],
+        post: Post = lambda _: None,
+        names: Mapping[str, str] | None = None,
+        daily_at: str | None = None,
     ) -> None:
+        """With `daily_at`, a time of day, it also sends a summary of each animal then."""
         self._names = names or {}
+        self._daily = DailySummary(daily_at, self._names) if daily_at else None
         self._post = post
         self._crash = ""
         self._limiter = RateLimiter()
@@ -50,6 +57,9 @@ class Notifier:
         return self._limiter.dropped + sum(sender.dropped for sender in self._senders)
 
     def send(self, events: Sequence[Event], animal: str = "") -> None:
+        if self._daily:
+            with self._lock:
+                self._daily.note(events, animal)
         for event in events:
             if isinstance(event, Alert):
                 with self._lock:
@@ -69,7 +79,10 @@ class Notifier:
 
     def _hand_over(self, is_last: bool) -> None:
         with self._lock:
-            if notifications := self._limiter.take(time.monotonic(), is_last=is_last):
+            notifications = self._limiter.take(time.monotonic(), is_last=is_last)
+            if self._daily:
+                notifications += self._daily.take()
+            if notifications:
                 for sender in self._senders:
                     sender.add(notifications)
 

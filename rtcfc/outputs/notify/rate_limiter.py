@@ -22,11 +22,16 @@ MAX_KINDS = MAX_PENDING = 10_000
 """`rtcfc watch` takes alerts from anywhere. Beyond these, the oldest are forgotten."""
 
 
+WELL, UNWELL = "All is well", "Needs a look"
+
+
 class Notification(NamedTuple):
     who: str
     message: str
     is_alarm: bool
     at_s: float
+    verdict: str = ""
+    """`WELL` or `UNWELL` for a daily summary, and empty for an alarm or a recovery."""
 
 
 @dataclass
