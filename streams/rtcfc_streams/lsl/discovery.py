@@ -84,37 +84,37 @@ def find_streams(stop: threading.Event | None = None) -> list[FoundStream]:
     return sorted(streams, key=lambda found: (found.name, found.host, found.uid))
 
 
-class Survey(NamedTuple):
+class Scan(NamedTuple):
     """The streams that answered one search."""
 
     streams: Sequence[FoundStream]
     ended_at: float
 
 
-class Lookout:
-    """Surveys the streams in reach over and over, so that a stream that has gone is soon forgotten."""
+class StreamScanner:
+    """Scans the streams in reach over and over, so that a stream that has gone is soon forgotten."""
 
     def __init__(self, stop: threading.Event) -> None:
-        self.latest: Survey | None = None
+        self.latest: Scan | None = None
         self.stop = stop
-        self._surveyed = threading.Condition()
+        self._scanned = threading.Condition()
 
     def run(self) -> None:
         while not self.stop.is_set():
-            self.latest = Survey(find_streams(self.stop), time.perf_counter())
-            with self._surveyed:
-                self._surveyed.notify_all()
+            self.latest = Scan(find_streams(self.stop), time.perf_counter())
+            with self._scanned:
+                self._scanned.notify_all()
 
-    def surveys(self) -> Iterator[Sequence[FoundStream]]:
+    def scans(self) -> Iterator[Sequence[FoundStream]]:
         """The latest, and then each new one, until `stop` is set."""
         seen = None
         while not self.stop.is_set():
-            with self._surveyed:
+            with self._scanned:
                 if self.latest is seen:
-                    self._surveyed.wait(2 * _LISTEN_S)
-            if (survey := self.latest) and survey is not seen and not self.stop.is_set():
-                seen = survey
-                yield survey.streams
+                    self._scanned.wait(2 * _LISTEN_S)
+            if (scan := self.latest) and scan is not seen and not self.stop.is_set():
+                seen = scan
+                yield scan.streams
 
 
 def selector(stream: FoundStream, among: Sequence[FoundStream]) -> str:

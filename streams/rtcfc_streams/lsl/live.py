@@ -11,7 +11,7 @@ import numpy as np
 from rtcfc_streams.backlog import Backlog
 from rtcfc_streams.digital import CodeChannels
 from rtcfc_streams.errors import InputError
-from rtcfc_streams.lsl.discovery import FoundStream, Lookout, choose_signal, waiting_message
+from rtcfc_streams.lsl.discovery import FoundStream, StreamScanner, choose_signal, waiting_message
 from rtcfc_streams.lsl.emg import EmgChannel, with_emg
 from rtcfc_streams.lsl.inlet import Inlet
 from rtcfc_streams.lsl.library import load_pylsl
@@ -51,8 +51,8 @@ class LiveStream:
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []
         self._backlog = Backlog()
-        self._lookout = Lookout(self._stop)
-        self._markers = MarkerListener(marker_streams, self._lookout, self._backlog.post)
+        self._scanner = StreamScanner(self._stop)
+        self._markers = MarkerListener(marker_streams, self._scanner, self._backlog.post)
         self._main: Receiver | None = None
         self._emg: EmgChannel | None = None
         self._codes: CodeChannels | None = None
@@ -66,7 +66,7 @@ class LiveStream:
     def read(self, timeout_s: float) -> list[Chunk | SourceNotice]:
         if not self._threads:
             # Not sooner, or samples would pile up while the reader is still getting ready.
-            self._start("lsl-lookout", self._lookout.run)
+            self._start("lsl-scanner", self._scanner.run)
             self._start("lsl-signal", self._receive_signal)
         items = self._backlog.read(timeout_s)
         if self.info is None or (line := self._line) is None:
@@ -84,8 +84,8 @@ class LiveStream:
         return items
 
     def streams_in_reach(self) -> Sequence[FoundStream]:
-        """As of the last survey. Does not wait."""
-        return survey.streams if (survey := self._lookout.latest) else ()
+        """As of the last scan. Does not wait."""
+        return scan.streams if (scan := self._scanner.latest) else ()
 
     def clock_at(self, time_s: float) -> float:
         if self.info is None or (line := self._line) is None:
@@ -124,7 +124,7 @@ class LiveStream:
 
     def _receive_signal(self) -> None:
         said = ""
-        for streams in self._lookout.surveys():
+        for streams in self._scanner.scans():
             emg = choose_signal(streams, self._emg_name, "--emg-stream") if self._emg_name else None
             if found := choose_signal([stream for stream in streams if stream != emg], self._name):
                 with contextlib.suppress(ConnectionError):
@@ -143,7 +143,7 @@ class LiveStream:
         if self._emg_name:
             info = with_emg(info, Inlet(emg, self._buffer_s).description.info if emg else None)
         self._main = LslReceiver(
-            inlet, self._lookout, self._backlog, self._backlog.post, self._markers.join_replay
+            inlet, self._scanner, self._backlog, self._backlog.post, self._markers.join_replay
         )
         self.speed = inlet.description.speed
         details = {"stream": found.name, "source_id": found.source_id, "host": found.host}
@@ -158,12 +158,12 @@ class LiveStream:
 
     def _receive_emg(self) -> None:
         said = ""
-        for streams in self._lookout.surveys():
+        for streams in self._scanner.scans():
             message = f"Waiting for the stream '{self._emg_name}'."
             try:
                 if found := choose_signal(streams, self._emg_name, "--emg-stream"):
                     receiver = LslReceiver(
-                        Inlet(found, self._buffer_s), self._lookout, Backlog(), self._tell_of_emg
+                        Inlet(found, self._buffer_s), self._scanner, Backlog(), self._tell_of_emg
                     )
                     self._emg = EmgChannel(receiver)
                     self._tell_of_emg(SourceNotice("connected", f"Connected to {found}."))

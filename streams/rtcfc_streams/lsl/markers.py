@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtcfc_streams.lsl.description import MARKER_ID_PREFIX
-from rtcfc_streams.lsl.discovery import FoundStream, Lookout
+from rtcfc_streams.lsl.discovery import FoundStream, StreamScanner
 from rtcfc_streams.lsl.inlet import CONNECT_TIMEOUT_S, Inlet, clock_correction_s
 from rtcfc_streams.lsl.library import new_inlet
 from rtcfc_streams.model import Marker
@@ -78,9 +78,9 @@ class MarkerListener:
     """Listens to the marker streams in `names`, or to all in reach. `run` belongs on a thread of its own."""
 
     def __init__(
-        self, names: Sequence[str] | None, lookout: Lookout, notify: Callable[[SourceNotice], None]
+        self, names: Sequence[str] | None, scanner: StreamScanner, notify: Callable[[SourceNotice], None]
     ) -> None:
-        self._names, self._lookout, self._notify = names, lookout, notify
+        self._names, self._scanner, self._notify = names, scanner, notify
         self._received: deque[_Received] = deque(maxlen=_MAX_WAITING)
         self._listeners: dict[str, Background] = {}
         self._ignored: set[str] = set()
@@ -89,7 +89,7 @@ class MarkerListener:
     def join_replay(self, signal: Inlet) -> None:
         """A replay starts when its signal is opened, so its markers must be opened first."""
         marker_id = signal.description.marker_source_id
-        for found in self._lookout.latest.streams if marker_id and self._lookout.latest else ():
+        for found in self._scanner.latest.streams if marker_id and self._scanner.latest else ():
             if found.source_id == marker_id and self._is_wanted(found):
                 self._open(found)
         self._replay_marker_id = marker_id
@@ -106,7 +106,7 @@ class MarkerListener:
         return tuple(markers)
 
     def run(self) -> None:
-        for streams in self._lookout.surveys():
+        for streams in self._scanner.scans():
             for found in streams:
                 is_replay = found.source_id.startswith(MARKER_ID_PREFIX)
                 if self._is_wanted(found) and (not is_replay or found.source_id == self._replay_marker_id):
@@ -138,7 +138,7 @@ class MarkerListener:
         """Always waiting in a pull, because liblsl discards what an inlet holds when its stream closes."""
         found = inlet.found
         while not (inlet.floods and self._names is None and not inlet.is_replay):
-            if self._lookout.stop.is_set():
+            if self._scanner.stop.is_set():
                 return None
             try:
                 self._received.extend(inlet.pull(_POLL_S, 1))

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from rtcfc_streams.backlog import Backlog
-from rtcfc_streams.lsl.discovery import FoundStream, Lookout, Survey
+from rtcfc_streams.lsl.discovery import FoundStream, Scan, StreamScanner
 from rtcfc_streams.lsl.identity import Identity
 from rtcfc_streams.lsl.inlet import Inlet
 from rtcfc_streams.receiver import POLL_S, SILENCE_S, Receiver
@@ -27,7 +27,7 @@ class LslReceiver(Receiver):
     def __init__(
         self,
         inlet: Inlet,
-        lookout: Lookout,
+        scanner: StreamScanner,
         backlog: Backlog,
         notify: Callable[[SourceNotice], None],
         before_open: Callable[[Inlet], None] = lambda inlet: None,
@@ -37,9 +37,9 @@ class LslReceiver(Receiver):
         timeline = Timeline(found.rate_hz, description.speed, exact=description.is_replay)
         super().__init__(found.name, timeline, backlog, notify)
         self._identity = Identity(found, description)
-        self._lookout, self._before_open = lookout, before_open
+        self._scanner, self._before_open = scanner, before_open
         self._buffer_s = inlet.wanted_s
-        self._survey: Survey | None = None
+        self._scan: Scan | None = None
         self._heard_at = -math.inf
         backlog.allocate(
             round(inlet.buffer_s * found.rate_hz), description.gains, found.format, found.rate_hz
@@ -53,13 +53,13 @@ class LslReceiver(Receiver):
                 self._pull(self._inlet)
             else:
                 stop.wait(POLL_S)
-            if (survey := self._lookout.latest) and survey is not self._survey:
+            if (scan := self._scanner.latest) and scan is not self._scan:
                 if self._lost:
-                    self._look_for_return(survey.streams, self._survey.streams if self._survey else ())
-                    self._survey = survey
-                elif self._heard_at > survey.ended_at:
-                    self._identity.note_twins(survey.streams)
-                    self._survey = survey
+                    self._look_for_return(scan.streams, self._scan.streams if self._scan else ())
+                    self._scan = scan
+                elif self._heard_at > scan.ended_at:
+                    self._identity.note_twins(scan.streams)
+                    self._scan = scan
         self._inlet = None
 
     def _open(self, inlet: Inlet) -> None:
@@ -91,7 +91,7 @@ class LslReceiver(Receiver):
         identity = self._identity
         if len(lookalikes := identity.lookalikes(streams)) > 1:
             if len(lookalikes.intersection(before)) < 2:
-                return  # One survey can catch a stream both before and after a restart.
+                return  # One scan can catch a stream both before and after a restart.
             identity.note_twins(streams)
         for found in identity.namesakes(streams):
             with contextlib.suppress(ConnectionError):

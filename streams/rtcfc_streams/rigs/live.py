@@ -71,7 +71,7 @@ class RigStream(LiveStream):
             receiver.run(first, self._stop)
 
     def _emg_info(self) -> StreamInfo | None:
-        streams = next(self._lookout.surveys(), ()) if self._emg_name else ()
+        streams = next(self._scanner.scans(), ()) if self._emg_name else ()
         with contextlib.suppress(ConnectionError):
             if found := choose_signal(streams, self._emg_name, "--emg-stream"):
                 return Inlet(found, self._buffer_s).description.info
