@@ -122,7 +122,7 @@ def main():
     arguments = parser.parse_args()
     samples = animals_signal(arguments.animals)
     with tempfile.TemporaryDirectory(prefix="rtcfc-benchmark-") as scratch:
-        os.environ["LSLAPICFG"] = str(lsl_config(Path(scratch), uuid.uuid4().hex))
+        os.environ["LSLAPICFG"] = str(lsl_config(Path(scratch), uuid.uuid4().hex, n_ports=64))
         # The animals' models must not be remembered as those of real ones.
         os.environ["XDG_CONFIG_HOME"] = scratch
         if arguments.analyze:

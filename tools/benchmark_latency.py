@@ -142,7 +142,7 @@ def main():
     x = np.column_stack([np.roll(lfp, shift)[: options.seconds * RATE_HZ] for shift in shifts])
     text = configuration(options.measure, n_animals, n_channels, n_armed)
     with tempfile.TemporaryDirectory() as scratch:
-        os.environ["LSLAPICFG"] = str(lsl_config(Path(scratch), uuid.uuid4().hex))
+        os.environ["LSLAPICFG"] = str(lsl_config(Path(scratch), uuid.uuid4().hex, n_ports=64))
         os.environ["XDG_CONFIG_HOME"] = scratch  # the window's own layout, not the user's
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
         gc.disable()  # its pauses here would count as delay

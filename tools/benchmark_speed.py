@@ -79,7 +79,7 @@ def tensorpac_s(x, phase_hz=((6, 12),), amplitude_hz=((60, 100), (120, 160)), ba
 
 
 def monitor_share(x, rate_hz, seconds=20, settling_s=14):
-    """The share of a core that `monitor` takes on a plain outlet in real time, with a listener for each hop."""
+    """The share of a core that `monitor` takes on a real-time outlet, with a listener for each hop."""
     import pylsl
 
     name, n_chunk = uuid.uuid4().hex, round(CHUNK_S * rate_hz)

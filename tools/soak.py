@@ -129,9 +129,7 @@ def soak(folder, options):
         assert monitor.wait(60) == 0
     lags_s = [lag_s for each in statuses.heard if (lag_s := each.json["lag_s"]) is not None]
     core_share = used_s / status["time_s"] * options.speed
-    print(
-        f"The monitor and its window took {core_share:.0%} of a core, and its median lag was {median(lags_s):.3f} s"
-    )
+    print(f"All processes took {core_share:.0%} of a core, and the median lag was {median(lags_s):.3f} s")
     if median(lags_s) > min(PATIENCE_S.values()):
         print("It could not keep up, so triggers will have expired. Free the cores, or lower --speed.")
     stretches, series = checks.processed_stretches(run, status["time_s"]), checks.read_mi(run)

@@ -19,6 +19,7 @@ from rtcfc.live.messages import (
     Permits,
     Progress,
     Setup,
+    TriggerProcessError,
     join_chunks,
 )
 from rtcfc.live.monitors import Monitors
@@ -33,10 +34,6 @@ from rtcfc_streams.threads import Background
 
 _MAX_BATCHES = 100
 """The trigger process waits for the analysis long before so many have piled up."""
-
-
-class TriggerProcessError(Exception):
-    """The trigger process has died, or has ended the run after an error."""
 
 
 class TriggerProcess:

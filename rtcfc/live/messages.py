@@ -23,6 +23,10 @@ FAILURE_ALERT_S = 300.0
 Item = Chunk | SourceNotice
 
 
+class TriggerProcessError(Exception):
+    """The trigger process has died, or has ended the run after an error."""
+
+
 @dataclass(frozen=True)
 class Setup:
     """What the analysis needs in order to open a run."""

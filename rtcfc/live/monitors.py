@@ -13,7 +13,7 @@ from rtcfc.engine.animals import naming
 from rtcfc.events import Alert, Event
 from rtcfc.live.awake import keep_awake
 from rtcfc.live.loop import run_loop
-from rtcfc.live.messages import Setup
+from rtcfc.live.messages import Setup, TriggerProcessError
 from rtcfc.live.monitor import Monitor, TriggerLink
 from rtcfc.outputs.base import Command
 from rtcfc.outputs.disk_gauge import DiskGauge
@@ -158,7 +158,8 @@ class Monitors:
     def _tell_of_failure(self, error: Exception) -> None:
         """The outputs close in good order even so, which would look like a run ended on purpose."""
         if self._has_started:
-            message = f"The run has ended, because of an error: {error!r}."
+            cause = error if isinstance(error, TriggerProcessError) else repr(error)
+            message = f"The run has ended, because of an error: {cause}."
             self.post(Alert(0.0, "monitor_failed", message, severity="alarm"))
             for monitor in self.by_animal.values():
                 monitor.attend()

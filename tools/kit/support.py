@@ -37,11 +37,14 @@ def data_path(name):
     return DATA / name
 
 
-def lsl_config(folder, session):
-    """Write an LSL configuration that stays on loopback and sees only the streams of `session`."""
+def lsl_config(folder, session, n_ports=32):
+    """Write an LSL configuration that stays on loopback and sees only the streams of `session`.
+
+    On loopback, only as many streams can be found as there are ports.
+    """
     path = folder / f"{session}.cfg"
     path.write_text(
-        "[ports]\nIPv6 = disable\n"
+        f"[ports]\nIPv6 = disable\nPortRange = {n_ports}\n"
         "[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\nMachineAddresses = {127.0.0.1}\n"
         f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = {session}\n"
         "[log]\nlevel = -2\n"
