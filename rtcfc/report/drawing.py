@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from rtcfc.arrays import Bools, Floats
 from rtcfc.engine.coupling.comodulogram import Grid
@@ -28,6 +29,7 @@ LINE_COLOURS: dict[str, str] = {ALL: INK, **STATE_COLOURS}  # type: ignore[dict-
 NAMES: dict[str, str] = {ALL: "All states", **STATE_NAMES}  # type: ignore[dict-item]
 _MAX_COLUMNS = 4
 _MAX_LABEL = 26
+_SMOOTH_PIXELS = 150
 _SMOOTHING = 0.03
 _CHANCE_DIMMING = 2.5
 """Stretches the colour scale of maps that hold only noise, which would otherwise look like a pattern."""
@@ -124,10 +126,14 @@ def smoothed(hz: Floats, values: Floats) -> Floats:
 
 
 def image(axes: Axes, x: ArrayLike, y: ArrayLike, values: Floats, **options: Any) -> AxesImage:
-    """`values` is shaped (y, x), on evenly spaced centres."""
+    """`values` is shaped (y, x), on evenly spaced centres. `interpolation="none"` shows the cells."""
     (left, right), (bottom, top) = _ends(x), _ends(y)
     extent = left, right, bottom, top
-    options = {"interpolation": "bilinear", "interpolation_stage": "data"} | options
+    if "interpolation" not in options:
+        # Matplotlib would interpolate again for each format, at the size of the print.
+        zoom = np.ceil(_SMOOTH_PIXELS / np.array(values.shape))
+        values = ndimage.zoom(values.astype(np.float32), zoom, order=1, mode="nearest", grid_mode=True)
+    options = {"interpolation": "none", "interpolation_stage": "rgba"} | options
     return axes.imshow(values, origin="lower", aspect="auto", extent=extent, **options)
 
 

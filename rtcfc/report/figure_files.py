@@ -18,12 +18,12 @@ DOUBLE_WIDTH_IN = 174 / 25.4
 FONT_PT = 7
 _MAX_STEM = 60
 _PRINT_DPI = 300
-_SVG_IMAGE_DPI = 160
-"""Of the maps within an SVG. The page holds a copy of each SVG, so these are kept small."""
 _STYLE: dict[Any, Any] = {
     # Both keep text as text. Otherwise it becomes outlines, which no editor can retype.
     "svg.fonttype": "none",
     "pdf.fonttype": 42,
+    # Each map stays an image of its own cells, and is not resampled.
+    "image.composite_image": False,
     "svg.hashsalt": "rtcfc",
     "text.parse_math": False,
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
@@ -44,7 +44,11 @@ _STYLE: dict[Any, Any] = {
     "ytick.major.pad": 2,
 }
 # Without dates, the same run gives the same files.
-_METADATA: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+    "png": {"pil_kwargs": {"compress_level": 2}},
+}
 
 
 @contextlib.contextmanager
@@ -69,5 +73,4 @@ def save_figure(figure: Figure, folder: Path, name: str) -> None:
         layout.execute(figure)
     figure.set_layout_engine(None)
     for suffix in FORMATS:
-        dpi = _SVG_IMAGE_DPI if suffix == "svg" else _PRINT_DPI
-        figure.savefig(folder / f"{name}.{suffix}", dpi=dpi, metadata=_METADATA[suffix])
+        figure.savefig(folder / f"{name}.{suffix}", dpi=_PRINT_DPI, **_OPTIONS[suffix])

@@ -9,7 +9,7 @@ from rtcfc.report.measures.periods import OUTSIDE, Labelling
 
 # An hour of four channels takes a minute or two to analyse, so these keep a day within three minutes.
 WHOLE_UP_TO_S = 3600
-RUN_SAMPLE_S = 1800
+RUN_SAMPLE_S = 1200
 MIN_SAMPLE_S = 300
 MAX_TRIALS = 200
 

@@ -59,14 +59,14 @@ class RunSignal:
         samples[self._is_masked(channels, indices)[block_of_sample]] = np.nan
         return samples
 
-    def by_second(self, channel: str, *, as_size: bool) -> Floats:
-        """An unfiltered channel's mean in each second of the run, or its standard deviation."""
+    def by_second(self, channel: str, *, as_size: bool, during: Bools | None = None) -> Floats:
+        """An unfiltered channel's mean in each second, or its standard deviation. NaN outside `during`."""
         recording = SelectedChannels(self.recording, [channel])
         totals = np.zeros((3, self._logs.duration_s + 1))
-        for second, total in enumerate(totals.T):
+        for second in range(totals.shape[1]) if during is None else np.flatnonzero(during).tolist():
             for chunk in self._chunks(recording, [second]):
                 values = chunk.samples[np.isfinite(chunk.samples)].astype(float)
-                total += len(values), values.sum(), values @ values
+                totals[:, second] += len(values), values.sum(), values @ values
         mean, mean_square = ratio(totals[1:], totals[0])
         level = np.sqrt(np.maximum(mean_square - mean**2, 0)) if as_size else mean
         # Rounded, so that a constant channel stays constant.

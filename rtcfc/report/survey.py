@@ -49,6 +49,7 @@ class Survey:
         """The sampled seconds of each state, and of each side of each contrast."""
         for contrast in scope.contrasts:
             self.during |= {(contrast, side): sample.of(getattr(contrast, side)) for side in SIDES}
+        self.is_sampled: Bools = np.any([*self.during.values()], axis=0)
         self._focus = self._during_any(*scope.focus)
         self._events = {kind: sample.trials(times_s) for kind, times_s in scope.events.items()}
         self._rows: dict[Hashable, list[np.ndarray]] = defaultdict(list)
@@ -88,8 +89,7 @@ class Survey:
     def read(self) -> Iterator[int]:
         """Yields how many seconds of the run are done."""
         names, rate_hz, margin = self._scope.needed_channels, self._scope.layout.rate_hz, self._margin_s()
-        is_sampled = np.any([*self.during.values()], axis=0)
-        is_used = is_sampled.copy()
+        is_used = self.is_sampled.copy()
         for times_s in self._events.values():
             is_used.put(times_s.astype(int), True, mode="clip")
         is_read = ndimage.maximum_filter1d(
@@ -98,7 +98,7 @@ class Survey:
         for piece in cut(self.signal.blocks(names, is_read), rate_hz, margin, conditioned=True):
             traces = dict(zip(names, piece, strict=True))
             self._add_events(traces)
-            if _at(is_sampled, piece[0].seconds).any():
+            if _at(self.is_sampled, piece[0].seconds).any():
                 for channel in self._scope.channels:
                     self._add_spectra(channel, traces[channel])
                     self._add_comodulograms(channel, traces[channel])

@@ -19,7 +19,7 @@ ONE_PAIR = {"theta_gamma": {"enabled": False}}
 
 def test_the_sample_of_a_day_is_spread_over_it_and_tops_up_a_rare_state():
     sample, seconds = sampling.Sample(86_400), np.arange(86_400)
-    assert sample.of(seconds >= 0).reshape(12, -1).sum(axis=1).tolist() == [150] * 12
+    assert sample.of(seconds >= 0).reshape(8, -1).sum(axis=1).tolist() == [150] * 8
     is_rem = seconds % 3600 < 70
     chosen = sample.of(is_rem)
     assert not (chosen & ~is_rem).any()

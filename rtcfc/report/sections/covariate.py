@@ -27,7 +27,7 @@ def add(page: Page, subject: Subject) -> None:
         page.add("run/covariate", name=name, is_kept=False)
         return
     is_muscle = name == scope.layout.emg
-    values = survey.signal.by_second(name, as_size=is_muscle)
+    values = survey.signal.by_second(name, as_size=is_muscle, during=survey.is_sampled)
     states = (ALL, "active_wake") if "active_wake" in scope.states and len(scope.states) > 1 else (ALL,)
     x_label = f"{label(name)}{' rms' if is_muscle else ''} ({label(subject.unit(name))})"
     mi = slow = gamma = None
