@@ -93,10 +93,11 @@ class Device:
         """Hand over the bytes at once and in one piece, or raise."""
         if sys.platform != "win32" and isinstance(self.port, serial.Serial):
             # Here pyserial times its write by the wall clock, so a busy computer would pass for a bad port.
-            if os.write(self.port.fileno(), data) < len(data):
-                raise DeviceError("It takes no more bytes.")
+            n_written: int | None = os.write(self.port.fileno(), data)
         else:
-            self.port.write(data)
+            n_written = self.port.write(data)
+        if n_written != len(data):
+            raise DeviceError("It takes no more bytes.")
 
     def _ask(self, question: bytes) -> None:
         self._write(question)

@@ -124,7 +124,8 @@ class SharedPort:
             settings.port,
             settings.baud_rate,
             timeout=READ_TIMEOUT_S,
-            write_timeout=WRITE_TIMEOUT_S,
+            # pyserial times a socket's write by the wall clock, so a busy computer would pass for a bad port.
+            write_timeout=0 if settings.port.lower().startswith("socket://") else WRITE_TIMEOUT_S,
             exclusive=True,
             do_not_open=True,
         )
@@ -247,12 +248,18 @@ def _close(device: Device) -> None:
 
 
 def _refusal(name: str, error: Exception) -> str:
-    from serial.tools.list_ports import comports
-
     if isinstance(error, DeviceError):
         return f"Cannot use the device on {name}. {error}"
-    found = ", ".join(port.device for port in comports()) or "none"
     return (
         f"Cannot use the serial port {name} ({error}). Check the cable, that no other "
-        f"program has the port open, and `port` under [serial]. Ports on this computer: {found}"
+        f"program has the port open, and `port` under [serial]. Ports on this computer: {_port_names()}"
     )
+
+
+def _port_names() -> str:
+    try:
+        from serial.tools.list_ports import comports
+
+        return ", ".join(port.device for port in comports()) or "none"
+    except _PORT_ERRORS:  # The list is only a hint, and must not hide the error.
+        return "unknown"
