@@ -46,6 +46,20 @@ class PairSettings(Settings):
         return self
 
 
+class DerivedSettings(Settings):
+    """A `[derived.NAME]` table: a new channel, which is used like any other."""
+
+    channel: Channel
+    minus: tuple[Channel, ...] = ()
+    """The mean of these channels is taken off. One gives a bipolar channel, and all a common average."""
+    invert: bool = False
+
+    @field_validator("minus", mode="before")
+    @classmethod
+    def _take_one_as_a_list(cls, minus: Any) -> Any:
+        return [minus] if isinstance(minus, str | int) else minus
+
+
 class SynchronySettings(Settings):
     sites: Annotated[tuple[tuple[Channel, Channel], ...], Field(max_length=1000)] | None = None
     """By default none, unless there are exactly two channels."""
@@ -95,6 +109,7 @@ class Config(Settings):
     compact_tables: bool = True
     """Store the run of a large probe compactly. Its coupling.csv then has only every tenth second."""
 
+    derived: dict[Annotated[str, Field(pattern=r"\S")], DerivedSettings] = Field(default={})
     pairs: dict[str, PairSettings] = Field(default={}, validate_default=True, max_length=32)
     states: StateSettings = StateSettings()
     synchrony: SynchronySettings = SynchronySettings()

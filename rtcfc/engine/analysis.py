@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rtcfc.config import Config
-from rtcfc.engine.dsp.band import columns_of
+from rtcfc.engine.derived_trust import DerivedTrust
 from rtcfc.engine.dsp.blocks import BlockCutter
-from rtcfc.engine.dsp.conditioner import Block, Conditioner
+from rtcfc.engine.dsp.conditioner import Block, BlockVerdict, Conditioner
 from rtcfc.engine.dsp.history import edge, index_at
 from rtcfc.engine.measures import Measures
 from rtcfc.engine.planning import plan
@@ -20,6 +20,7 @@ from rtcfc.events.layout import Layout
 from rtcfc.sampling.decimation import Decimator
 from rtcfc.trigger.messages import RuleReport
 from rtcfc_streams import Chunk, Marker, StreamInfo
+from rtcfc_streams.derived import Montage
 
 if TYPE_CHECKING:
     from rtcfc.engine.states.model import StateModel
@@ -39,10 +40,11 @@ class Analysis:
         n_channels = len(layout.channels)
         self.next_sample = 0
         """Of the stream."""
-        self._columns = columns_of(layout.channels, info.channel_names)
+        self._montage = Montage(layout.leads(layout.channels))
         self._decimator = Decimator(layout.decimation, n_channels)
         self._blocks = BlockCutter(layout.rate_hz, n_channels, is_decimated=layout.decimation > 1)
         self._conditioner = Conditioner(layout, config, _samples_to_keep(layout, config))
+        self._derived_trust = DerivedTrust(layout)
         self._measures = Measures(layout, config, self._conditioner, model)
         self.rules = RuleBook(layout, config, self._conditioner, self._decimator.half_length / info.rate_hz)
         self._opening: list[Event] = [Started(0.0, layout), *notes]
@@ -73,7 +75,7 @@ class Analysis:
         self.next_sample += len(chunk.samples)
         # The samples may hold NaN and infinity. The conditioner masks them.
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-            blocks = self._blocks.cut(*self._decimator.process(chunk.samples[:, self._columns]))
+            blocks = self._blocks.cut(*self._decimator.process(self._montage.apply(chunk.samples)))
             for _, of_one_second in groupby(blocks, self._second_of):
                 events += self._analyse(list(of_one_second))
         return events
@@ -109,7 +111,7 @@ class Analysis:
 
     def _analyse(self, raw_blocks: list[Block]) -> list[Event]:
         blocks = [self.rules.blank(block) for block in raw_blocks]
-        verdicts = self._conditioner.push(blocks)
+        verdicts = self._judge(blocks)
         measured = self._measures.advance(verdicts)
         events: list[Event] = []
         for raw, block, verdict, found in zip(raw_blocks, blocks, verdicts, measured, strict=True):
@@ -117,6 +119,9 @@ class Analysis:
             events += found
             events += self.rules.observe(raw, block, verdict, found)
         return events
+
+    def _judge(self, blocks: list[Block]) -> list[BlockVerdict]:
+        return [self._derived_trust.apply(verdict) for verdict in self._conditioner.push(blocks)]
 
     def _restart(self) -> None:
         self._is_stopped = False
@@ -133,8 +138,8 @@ class Analysis:
                 # The rules do not get this last part of a block, since it must lead to no permit.
                 if rest := self._blocks.take():
                     events += self._markers_before(rest.stop / self.layout.rate_hz)
-                    events += self._measures.advance(self._conditioner.push([self.rules.blank(rest)]))[0]
-                events += self._measures.flush(self._conditioner.flush(), is_end)
+                    events += self._measures.advance(self._judge([self.rules.blank(rest)]))[0]
+                events += self._measures.flush(self._derived_trust.apply(self._conditioner.flush()), is_end)
         return events + self.rules.interrupt() + self._markers_before(math.inf)
 
     def _skip_to(self, next_sample: int) -> list[Event]:

@@ -63,7 +63,7 @@ def assign_channels(info: StreamInfo, config: Config) -> Roles:
         raise InputError("No channel is left for the brain signal. Check --channels and --emg.")
 
     is_declared_one_animal = config.animal and config.channels
-    signals = [name for name in voltage_channels(info) if name not in roles.auxiliary]
+    signals = [name for name in voltage_channels(info) if name not in (*roles.auxiliary, *config.derived)]
     if not is_declared_one_animal and (guess := guess_animals(signals)):
         _keep_to_one_animal(roles, guess, muscles if is_by_name else [], config, names)
     if is_by_name and roles.emg:
@@ -155,14 +155,17 @@ def _picks(config: Config, names: tuple[str, ...]) -> list[Event]:
     }
     if not picks:
         return []
-    told = [
-        f"{entry} is "
-        + (", ".join(found) if len(found) <= 4 else f"{found[0]} to {found[-1]} ({len(found)})")
-        for entry, found in list(picks.items())[:_MAX_PICKS_TOLD]
-    ]
-    message = f"Channels picked: {'; '.join(told)}{'; and so on' * (len(picks) > len(told))}."
-    message += " Indices count from 0." * any(re.fullmatch(r"[\d\s–-]+", entry) for entry in picks)
+    told = [f"{entry} is {_in_short(found)}" for entry, found in list(picks.items())[:_MAX_PICKS_TOLD]]
+    if len(picks) > len(told):
+        told.append("and so on")
+    message = f"Channels picked: {'; '.join(told)}."
+    if any(re.fullmatch(r"[\d\s–-]+", entry) for entry in picks):
+        message += " Indices count from 0."
     return [Notice(0.0, "channels", message, {"picked": picks})]
+
+
+def _in_short(names: tuple[str, ...]) -> str:
+    return ", ".join(names) if len(names) <= 4 else f"{names[0]} to {names[-1]} ({len(names)})"
 
 
 def _found(entry: str, names: tuple[str, ...]) -> tuple[str, ...]:

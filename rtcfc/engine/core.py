@@ -52,6 +52,7 @@ class Engine:
         self._analysis = Analysis(info, config, model)
         self.layout = self._analysis.layout
         self.rules = self._analysis.rules
+        self.rules.rehearse()
         self._has_rules = bool(config.rules)
         self._block_ends = BlockEnds(self.layout)
         self._clock = SignalClock()
@@ -136,7 +137,7 @@ class Engine:
         if not isinstance(chunk, Chunk):
             samples: Floats = np.asarray(chunk, np.float32)
             chunk = Chunk(samples[:, None] if samples.ndim == 1 else samples, next_sample)
-        n_channels = self.layout.source.n_channels
+        n_channels = len(self.layout.input_names)
         if chunk.samples.size and chunk.samples.shape[1:] != (n_channels,):
             raise InputError(f"A chunk is shaped {chunk.samples.shape}. Give it as (samples, {n_channels}).")
         if chunk.samples.size and chunk.start_sample < next_sample:

@@ -57,7 +57,8 @@ def guess_animals(names: Sequence[str]) -> Guess | None:
     for own in members.values():
         if brain := tuple(name for name in own if not is_emg_name(name)):
             key = keys[brain[0]] or "other"
-            groups.append(Group("m" * key[0].isdigit() + key, brain, tuple(filter(is_emg_name, own))))
+            animal = f"m{key}" if key[0].isdigit() else key
+            groups.append(Group(animal, brain, tuple(filter(is_emg_name, own))))
     return Guess(tuple(groups), is_sure)
 
 

@@ -34,4 +34,4 @@ def open_live(config: Config) -> Source:
 def _needed_channels(animals: list[Config], inputs: list[str], info: StreamInfo) -> set[str]:
     named = {name.casefold() for name in inputs}
     analog_inputs = {name for name in info.channel_names if name.casefold() in named}
-    return analog_inputs.union(*(plan(info, each)[0].channels for each in animals))
+    return analog_inputs.union(*(plan(info, each)[0].needed_inputs for each in animals))

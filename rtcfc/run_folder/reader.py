@@ -25,6 +25,7 @@ from rtcfc.run_folder.markers import ADDED_ORIGIN, added_markers
 from rtcfc.run_folder.recorder import SIGNAL_FOLDER
 from rtcfc_streams import InputError, Recording, open_recording
 from rtcfc_streams.bridging import bridged
+from rtcfc_streams.derived import DerivedChannels
 from rtcfc_streams.readers.recorded import run_began_at
 from rtcfc_streams.text import open_text, read_text
 
@@ -194,8 +195,9 @@ class Run:
             if path.exists():
                 recording = open_recording(path, self.config.rate_hz, self.config.stream)
                 same_length = recording.n_samples == source.get("n_samples")
-                if same_length and recording.info.channel_names == self.layout.source.channel_names:
-                    return bridged(recording)
+                if same_length and recording.info.channel_names == self.layout.input_names:
+                    whole = bridged(recording)
+                    return DerivedChannels(whole, self.layout.derived) if self.layout.derived else whole
         return None
 
     def _whole_lines(self, name: str) -> Iterator[str]:

@@ -16,6 +16,7 @@ from rtcfc.arrays import Bools, Complexes, Floats, Ints
 from rtcfc.sampling.blanking import Blanker
 from rtcfc.sampling.decimation import Decimator
 from rtcfc.trigger.messages import BurstSearch, Permit, PhaseSearch, RulePlan
+from rtcfc_streams.derived import Montage
 
 BEND_LAG_S = 0.005
 """The lag of the second difference, which is then blind to theta and sensitive to a knock."""
@@ -70,17 +71,18 @@ class Detector:
         self._stream_rate_hz = stream_rate_hz
         self._rate_hz = stream_rate_hz / plans[0].decimation
         self._lag = bend_lag(self._rate_hz)
-        columns = [plan.column for plan in plans]
+        leads = [plan.lead for plan in plans]
         self._veto_rows: dict[int, int] = {}
         for row, plan in enumerate(plans):
-            if plan.veto_column is not None:
-                self._veto_rows[row] = len(columns)
-                columns.append(plan.veto_column)
-        n_rows = len(columns)
-        self._gated_rows = [row for row, plan in enumerate(plans) if plan.input_column is not None]
+            if plan.veto_lead is not None:
+                self._veto_rows[row] = len(leads)
+                leads.append(plan.veto_lead)
+        n_rows = len(leads)
+        self._gated_rows = [row for row, plan in enumerate(plans) if plan.input_lead is not None]
         self._input_thresholds = np.array([[plans[row].input_threshold] for row in self._gated_rows])
-        self._columns = np.array(columns + [plans[row].input_column for row in self._gated_rows])
-        self._decimator = Decimator(plans[0].decimation, len(self._columns))
+        leads += [plan.input_lead for plan in plans if plan.input_lead is not None]
+        self._montage = Montage(leads)
+        self._decimator = Decimator(plans[0].decimation, len(leads))
         self._blanker = Blanker(self._rate_hz, self._decimator.half_length / stream_rate_hz)
 
         n_taps = max(plan.n_taps for plan in plans)
@@ -129,7 +131,7 @@ class Detector:
     def feed(self, stream_samples: Floats) -> bool:
         """Take the stream's next samples, shaped (samples, channels). Returns whether any came of them."""
         n_rows, n_kept = self._history.shape
-        decimated, _ = self._decimator.process(stream_samples[:, self._columns])
+        decimated, _ = self._decimator.process(self._montage.apply(stream_samples))
         if not len(decimated):
             return False
         samples, is_blanked = self._blanker.apply(decimated[:, :n_rows], self._next_sample)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from rtcfc.arrays import Complexes
 from rtcfc.config.rules import RuleSettings, TriggerSettings
 from rtcfc.events import Outcome, Trigger
+from rtcfc_streams.derived import Lead
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class RulePlan:
     triggers: TriggerSettings
     channel: str
     """The name that its triggers carry."""
-    column: int
+    lead: Lead
     """Where in the stream the channel of its phase or its bursts is."""
     decimation: int
     n_taps: int
@@ -26,10 +27,10 @@ class RulePlan:
     """How late a trigger may leave, in real seconds."""
     closing_markers: tuple[str, ...]
     """The texts that shut one of its gates, as `plain` writes them."""
-    input_column: int | None = None
+    input_lead: Lead | None = None
     """A channel that must stay above `input_threshold`."""
     input_threshold: float = 0.0
-    veto_column: int | None = None
+    veto_lead: Lead | None = None
     leader: str | None = None
     """For a yoked control: the animal whose rule of the same name it repeats."""
 

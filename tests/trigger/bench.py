@@ -8,6 +8,7 @@ from rtcfc.config.rules import RuleSettings, TriggerSettings
 from rtcfc.trigger.messages import Arming, Delivery, HoldEnd, Permit, PhaseSearch, Request, RulePlan
 from rtcfc.trigger.side import TriggerSide
 from rtcfc_streams import Chunk
+from rtcfc_streams.derived import Lead
 
 RATE_HZ = 200
 THETA_HZ = 8
@@ -35,7 +36,13 @@ def plan(animal="a", column=0, triggers=None, placed=None, **rule):
     patience_ms = triggers.max_late_ms if settings.needs_every_sample else triggers.max_lag_ms
     usual = {"decimation": 1, "n_taps": 2, "fastest_hz": 12, "closing_markers": ("stop",)}
     return RulePlan(
-        animal, settings, triggers, "CA1", column, patience_s=patience_ms / 1000, **usual | (placed or {})
+        animal,
+        settings,
+        triggers,
+        "CA1",
+        Lead(column),
+        patience_s=patience_ms / 1000,
+        **usual | (placed or {}),
     )
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from rtcfc.trigger.detector import find_abnormal
 from rtcfc.trigger.messages import BurstSearch, Delivery
 from rtcfc_streams import Chunk
+from rtcfc_streams.derived import Lead
 from tests.trigger.bench import RATE_HZ, Bench, plan, search
 
 approx = pytest.approx
@@ -125,7 +126,7 @@ def test_a_sample_is_abnormal_by_the_sum_of_its_size_and_its_bend():
 
 def burst_times_s(own, veto, chunk, blank_s=0.0, decimation=1):
     """The filter passes each sample as it is. A burst is three samples above 2, and the veto is above 3."""
-    placed = {"veto_column": 1, "n_taps": 4, "decimation": decimation}
+    placed = {"veto_lead": Lead(1), "n_taps": 4, "decimation": decimation}
     rule = plan(burst_hz=(20, 40), refractory_s=0, triggers={"device_delay_ms": 10}, placed=placed)
     bench = Bench(plan("b"), rule)
     bench.play(0.2)

@@ -7,6 +7,7 @@ import pytest
 
 from rtcfc.trigger.messages import Arming, Crossing, Delivery, OutputFailure, Permit, Request
 from rtcfc_streams import Marker
+from rtcfc_streams.derived import Lead
 from tests.trigger.bench import NORMAL, RATE_HZ, Bench, plan, search
 
 approx = pytest.approx
@@ -163,7 +164,7 @@ def test_four_equal_samples_another_channel_and_another_marker_withdraw_nothing(
 
 
 def test_a_channel_that_is_an_input_withdraws_a_trigger_when_it_falls():
-    bench = ready(plan("b"), plan(placed={"input_column": 1, "input_threshold": -1.5}))
+    bench = ready(plan("b"), plan(placed={"input_lead": Lead(1), "input_threshold": -1.5}))
     for level in -1.4, -1.5:
         bench.request(1, after_s=0.1)
         bench.feed(1, spoil=lambda samples, level=level: samples[:, 1].fill(level))

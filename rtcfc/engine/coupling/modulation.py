@@ -109,6 +109,8 @@ class ModulationMeter:
         turn = round(last_second.time_s / SEGMENT_S) % self._n_turns
         places = np.arange(turn, len(self._columns), self._n_turns)
         is_trusted = verdict.clean_trusted_from <= start
+        for is_spoilt in verdict.spoilt_bands.values():
+            is_trusted &= ~is_spoilt  # A tone would cut a dip into the profile, and make a peak beside it.
         places = places[is_trusted[self._columns[places]] & is_trusted[self._phase_columns[places]]]
         if not len(places):
             return []

@@ -11,6 +11,7 @@ from rtcfc.arrays import Band, Floats, Ints
 from rtcfc.engine.dsp.conditioner import BlockVerdict, Conditioner
 from rtcfc.engine.dsp.filters import AnalyticFilter, RunningFilter
 from rtcfc.events.layout import Layout
+from rtcfc_streams.derived import as_slice_if_possible
 
 _BELOW_MAINS_HZ = 25
 """The filter of a band that ends below this passes no mains, so it need not wait for the cancelling."""
@@ -87,6 +88,4 @@ def squared_envelope(analytic: Floats) -> Floats:
 def columns_of(channels: Sequence[str], among: Sequence[str]) -> slice | list[int]:
     """Where `channels` stand; as a slice where possible, since that copies nothing."""
     places = {name: column for column, name in enumerate(among)}
-    columns = [places[name] for name in channels]
-    span = range(columns[0], columns[0] + len(columns))
-    return slice(span.start, span.stop) if columns == list(span) else columns
+    return as_slice_if_possible([places[name] for name in channels])

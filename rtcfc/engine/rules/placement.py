@@ -82,7 +82,6 @@ def _place_bursts(rule: RuleSettings, layout: Layout, channel: str) -> str | Non
 def plan_rule(rule: RuleSettings, layout: Layout, config: Config, animal: str = "") -> RulePlan:
     """What the trigger side must know of a rule."""
     placement = place(rule, layout, config)
-    names = layout.source.channel_names
     n_taps = 1
     if rule.burst_hz:
         n_taps = len(burst_taps(layout.rate_hz, rule.burst_hz))
@@ -93,18 +92,18 @@ def plan_rule(rule: RuleSettings, layout: Layout, config: Config, animal: str = 
         settings=rule,
         triggers=config.triggers,
         channel=placement.channel,
-        column=names.index(placement.phase_channel),
+        lead=layout.leads([placement.phase_channel])[0],
         decimation=layout.decimation,
         n_taps=n_taps,
         patience_s=_patience_s(rule, config),
         fastest_hz=placement.phase_hz[1],
         closing_markers=closing_markers(rule),
-        veto_column=names.index(placement.veto_channel) if placement.veto_channel else None,
+        veto_lead=layout.leads([placement.veto_channel])[0] if placement.veto_channel else None,
         leader=config.yoked_to,
     )
     if rule.while_input and (channel := input_channel(rule.while_input, layout.channels)):
         threshold = input_threshold(layout.source, channel, config.triggers.input_threshold)
-        return replace(plan, input_column=names.index(channel), input_threshold=threshold)
+        return replace(plan, input_lead=layout.leads([channel])[0], input_threshold=threshold)
     return plan
 
 

@@ -39,7 +39,8 @@ class Sensor:
         self._layout = layout
         self._n_samples = round(spectral.SEGMENT_S * layout.rate_hz)
         self._blocks: deque[Signal] = deque(maxlen=10 * spectral.SEGMENT_S + 1)
-        own = [column for column, name in enumerate(layout.neural) if name not in layout.of_other_animals]
+        state_channels = set(layout.state_channels)
+        own = [column for column, name in enumerate(layout.neural) if name in state_channels]
         self._candidates = [
             column
             for column in _spread(own, _MAX_CANDIDATES)
