@@ -9,6 +9,7 @@ import pytest
 
 import rtcfc
 from rtcfc.cli import app
+from rtcfc.config.file import override, with_drawn_seeds
 from rtcfc.live.session import Session
 from rtcfc_streams import ArrayRecording, InputError, StreamInfo
 from rtcfc_streams.lsl import Replay
@@ -181,3 +182,40 @@ def test_each_animal_is_a_rig_of_its_own_on_the_broker(tmp_path, channels):
         assert monitor.wait(20) == 0
     assert "rig1-a: running, armed" in listed
     assert "rig1-b: running |" in listed
+
+
+def test_a_yoked_control_gets_its_leaders_pulses_and_logs_and_blanks_them(tmp_path, channels):
+    rules = [{"every_s": 0.7, "sham_fraction": 0.3, "pulse_ms": 8}]
+    animals = [TWO[0] | {"serial": {"pin": 1}}, TWO[1] | {"serial": {"pin": 2}, "yoked_to": "A"}]
+    recording = as_recording({name: x[:10_000] for name, x in channels.items()})
+    with PulsePalDouble() as pal:
+        serial, triggers = {"port": pal.port, "device": "pulse_pal"}, PATIENT | {"blank_ms": 20, "seed": 1}
+        config = rtcfc.Config(animals=animals, rules=rules, serial=serial, triggers=triggers, lsl=NO_LSL)
+        Session(config, tmp_path, {}, "none", arm=True).run(PacedRecording(recording, speed=4))
+    leader, yoked = (
+        [row["outcome"] for row in read_csv(tmp_path / name / "triggers.csv") if row["outcome"] != "expired"]
+        for name in "ab"
+    )
+    assert leader == yoked
+    assert set(yoked) == {"sent", "sham"}
+    assert [width_ms for _, width_ms in pal.pulses(2)] == pytest.approx([8] * leader.count("sent"))
+    assert "blanked" in (tmp_path / "b" / "trust.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("second", "words"),
+    [({"yoked_to": "b"}, "no other animal"), ({"yoked_to": "a", "rules": [{}]}, "no rules of its own")],
+)
+def test_a_yoke_that_cannot_work_is_refused(second, words):
+    with pytest.raises(ValueError, match=words):
+        rtcfc.Config(animals=[TWO[0], TWO[1] | second])
+
+
+def test_each_animal_draws_its_own_seed_unless_one_is_given(tmp_path):
+    def seeds(text):
+        (tmp_path / "rig.toml").write_text(text + TABLES)
+        config = override(rtcfc.load_config(tmp_path / "rig.toml"), {"rig": "bench"})
+        return [each.triggers.seed for each in with_drawn_seeds(config).by_animal().values()]
+
+    assert len({*seeds(""), *seeds("[triggers]\nblank_ms = 5\n")}) == 4
+    assert seeds("[triggers]\nseed = 0\n") == [0, 0]

@@ -11,10 +11,11 @@ from rtcfc import Config, Engine
 from rtcfc.events import Trigger
 from rtcfc_streams import Chunk, Marker, StreamInfo
 from rtcfc_streams.simulator import simulate_animal
+from tools.kit.bursts import delays_s, plant_bursts
 from tools.kit.harness import notices, run_engine
 from tools.kit.phase_scoring import bias_and_spread_deg, offline_phase_deg, only, theta
-from tools.kit.reference import tort_microvolts
-from tools.kit.support import ROOT, read_csv, read_events, run_rtcfc
+from tools.kit.reference import tort_microvolts, zero_phase_analytic
+from tools.kit.support import ROOT, data_path, read_csv, read_events, run_rtcfc
 
 SCHEDULE = [("active_wake", 40), ("quiet_wake", 15), ("nrem", 90), ("rem", 60), ("active_wake", 25)]
 REM_S = 145, 205
@@ -61,6 +62,26 @@ def test_trough_stimulation_in_rem(tmp_path, sleeper):
         bias, spread = bias_and_spread_deg(part)
         assert abs(bias) < 10
         assert spread < 20
+
+
+def test_slow_oscillation_locking_in_real_sleep():
+    x = np.load(data_path("chen/acq1.npy")).astype(float)
+    x = (x if x.shape[1] == 2 else x.T)[: 420 * 200]
+    events = run_engine(x, 200, names=("EEG", "EMG"), **tomllib.loads(recipe("Slow-oscillation")))
+    samples = [round(200 * trigger.time_s) for trigger in only(Trigger, events)]
+    phases_deg = np.angle(zero_phase_analytic(x[:, 0] - x[:, 0].mean(), 200, (1, 4)), deg=True)
+    bias, spread = bias_and_spread_deg(phases_deg[samples[:-2]])
+    assert len(samples) > 30
+    assert abs(bias) < 10
+    assert spread < 40
+
+
+def test_ripples():
+    ca1, starts_s = plant_bursts(tort_microvolts("lfpHG")[:25_000], 1000, (150, 250), 0.06, 10)
+    x = np.column_stack([tort_microvolts("lfpHFO")[:25_000], ca1])
+    events = run_engine(x, names=("Parietal", "CA1"), **tomllib.loads(recipe("Ripples")))
+    delays = delays_s(starts_s, 0.06, [trigger.time_s for trigger in only(Trigger, events)])
+    assert np.isfinite(delays).mean() > 0.8
 
 
 def test_light_for_the_whole_bout_and_its_delayed_control(sleeper):
