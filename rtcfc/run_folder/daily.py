@@ -28,10 +28,11 @@ OVERLAP_S = 60
 _RETRY_S = 60
 _TOLERANCE_S = 0.02
 """With a fractional rate, a block ends up to a sample away from the whole second."""
-_TIMES_IN_DETAILS = ("start_s", "signal_s")
+_TIMES_IN_DETAILS = ("start_s", "signal_s", "since_s")
 _LASTING_NOTICES = {"alignment", "arming", "channels", "mains", "model", "rule", "state_channel", "states"}
 _LASTING_ALERTS = {"bad_channel", "emg_lost", "odd_mains", "pair_off", "rate_mismatch", "sharp_edges"}
 _LASTING_ALERTS |= {"broker_lost", "pulses_missing", "rule_used_up", "serial_lost", "several_animals"}
+_LASTING_ALERTS |= {"channel_changed", "spoilt_band"}
 _OF_A_WHOLE_FILE = ("file", "n_samples", "duration_s", "began_at")
 
 

@@ -14,6 +14,7 @@ from rtcfc.ui.window.style import MUTED, TEXT, Label
 from rtcfc.ui.wording import one_line
 
 _SENTENCE_LINES = 5
+_YOKED = "Yoked control: the stimuli of another animal"
 _DIFFERENT = "The animals have different experiments. Pick an animal above to see its own."
 
 
@@ -31,7 +32,7 @@ class ExperimentStep(Step):
         self.whose.activated.connect(self.changed)
         self.heading.addStretch()
         self.heading.addWidget(self.whose)
-        self.preset = picker([recipe.title for recipe in RECIPES], 20)
+        self.preset = picker([], 20)
         self.preset.setAccessibleName("Preset")
         self.preset.setPlaceholderText("Your own values")
         self.preset.activated.connect(self._pick)
@@ -64,6 +65,10 @@ class ExperimentStep(Step):
         )
         self.whose.setCurrentIndex(self._animals.index(chosen) if chosen in self._animals else 0)
         self.whose.setVisible(len(animals) > 1)
+        self.preset.clear()
+        self.preset.addItems([recipe.title for recipe in RECIPES])
+        if self.animal:
+            self.preset.addItem(_YOKED)
 
     def describe(self, configs: dict[str, Config] | None) -> None:
         """Say what each animal's configuration will do. None stands for a draft that is refused."""
@@ -85,11 +90,15 @@ class ExperimentStep(Step):
             return
         animals = [self.animal] if self.animal else experiments.grouping.monitored
         fits = [all(experiments.follows(animal, recipe) for animal in animals) for recipe in RECIPES]
+        fits.append(self.animal is not None and experiments.is_yoked(self.animal))
         self.preset.setCurrentIndex(fits.index(True) if any(fits) else -1)
 
     def _pick(self, index: int) -> None:
         assert self._experiments
-        self._experiments.apply(self.animal, RECIPES[index])
+        if self.animal and self.preset.itemText(index) == _YOKED:
+            self._experiments.yoke(self.animal)
+        else:
+            self._experiments.apply(self.animal, RECIPES[index])
         if self.animal is None:
             self.preset_for_all.emit(RECIPES[index])
         self.changed.emit()

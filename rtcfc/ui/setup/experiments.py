@@ -21,7 +21,8 @@ class Experiments:
 
     def stored_rules(self, animal: Animal) -> list[Rule]:
         """The rules that the file gives this animal, without the keys that have their default."""
-        rules = self._stored(animal).rules
+        stored = self._stored(animal)
+        rules = () if stored.yoked_to else stored.rules  # A yoked control's are made from its leader's.
         if animal.table is None and len(self.grouping.animals) > 1:
             brain = self.grouping.brain(animal)
             rules = tuple(rule for rule in rules if rule.channel is None or rule.channel in brain)
@@ -30,7 +31,9 @@ class Experiments:
 
     def rules(self, animal: Animal | None) -> list[Rule]:
         """The first rule is on the channel that the Rule column marks, and so is any that names none."""
-        animal = animal or self.grouping.monitored[0]
+        animal = animal or self._first()
+        if self.is_yoked(animal):
+            return []
         channel = self.grouping.rule_channel(animal)
         rules = animal.changes.rules if animal.changes.rules is not None else self.shared.rules
         if rules is None:
@@ -41,14 +44,28 @@ class Experiments:
         first = [rule | {"channel": channel} for rule in rules[:1]]
         return first + [rule | {"channel": rule.get("channel", channel)} for rule in rules[1:]]
 
+    def is_yoked(self, animal: Animal) -> bool:
+        return bool(self.setting(animal, "yoked_to"))
+
+    def yoke(self, animal: Animal) -> None:
+        """Make the animal the yoked control of the nearest one before it that is no control itself."""
+        animals = self.grouping.monitored
+        place = animals.index(animal)
+        others = [*reversed(animals[:place]), *animals[place + 1 :]]
+        leader = next((other for other in others if not self.is_yoked(other)), others[0])
+        self.set_setting(animal, "yoked_to", leader.name)
+
     def follows(self, animal: Animal, recipe: Recipe) -> bool:
         """Whether the animal's experiment is that preset, unchanged."""
+        if self.is_yoked(animal):
+            return False
         return [_without_channel(rule) for rule in self.rules(animal)] == recipe.rules
 
     def apply(self, animal: Animal | None, recipe: Recipe) -> None:
-        """Replace the rules with those of a preset."""
+        """Replace the rules with those of a preset. One for all animals leaves yoked controls as they are."""
         if animal:
             animal.changes.rules = recipe.rules
+            self.set_setting(animal, "yoked_to", None)
             return
         self.shared.rules = recipe.rules
         for each in self.grouping.animals:
@@ -79,7 +96,7 @@ class Experiments:
 
     def setting(self, animal: Animal | None, name: str) -> Any:
         """The value of a key outside the rules, such as `triggers.blank_ms`."""
-        animal = animal or self.grouping.monitored[0]
+        animal = animal or self._first()
         for changes in animal.changes, self.shared:
             if name in changes.settings:
                 return changes.settings[name]
@@ -97,7 +114,12 @@ class Experiments:
             each.changes.settings.pop(name, None)
 
     def _chosen(self, animal: Animal | None) -> list[Animal]:
-        return [animal] if animal else self.grouping.animals
+        return [animal] if animal else [each for each in self.grouping.animals if not self.is_yoked(each)]
+
+    def _first(self) -> Animal:
+        """The animal whose values stand for all."""
+        animals = self.grouping.monitored
+        return next((animal for animal in animals if not self.is_yoked(animal)), animals[0])
 
     def _stored(self, animal: Animal) -> Config:
         return self._by_table.get(animal.table or "", self.config)

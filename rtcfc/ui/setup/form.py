@@ -5,7 +5,7 @@ import re
 from functools import partial
 from typing import Any
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import QTimer, Signal
 from PySide6.QtGui import QWheelEvent
 from PySide6.QtWidgets import (
     QCheckBox,
@@ -243,6 +243,8 @@ class ExperimentForm(QTabWidget):
                 is_usable = self.rule_picker.currentIndex() > 0  # The Rule column sets the first rule's.
             elif name.startswith(RULE):
                 is_usable = self.rule_picker.count() > 0
+            elif name == "yoked_to":
+                is_usable = self._animal is not None
             else:
                 is_usable = self._has_stimulator or not name.startswith("serial.")
             field.setEnabled(is_usable)
@@ -266,6 +268,9 @@ class ExperimentForm(QTabWidget):
             self._experiments.set_rule_key(self._animal, index, name.removeprefix(RULE), value)
         else:
             self._experiments.set_setting(self._animal, name, value)
+        if len(self._experiments.rules(self._animal)) != self.rule_picker.count():
+            # A yoked control has no rules. Later, because the field that is being typed in is filled too.
+            QTimer.singleShot(0, self, partial(self.show_experiment, self._experiments, self._animal))
         self.changed.emit()
 
     def _add_rule(self) -> None:

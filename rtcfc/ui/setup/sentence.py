@@ -57,9 +57,9 @@ class _Values:
 
 def describe(config: Config) -> str:
     """What will be done to one animal."""
+    if config.yoked_to:
+        return f"Gets a stimulus whenever {config.yoked_to} does, whatever its own state."
     sentences = [describe_rule(rule, config) for rule in config.rules]
-    if leader := config.model_dump().get("yoked_to"):
-        sentences.insert(0, f"Gets a stimulus whenever {leader} does.")
     return " ".join(sentences) or "Shows and logs the states and the coupling. Nothing is stimulated."
 
 
@@ -77,7 +77,8 @@ def describe_rule(rule: RuleSettings, config: Config) -> str:
             phrases.append(phrase.format(values.text(key)))
     clauses = [", ".join(phrases)]
     if share := values["sham_fraction"]:
-        clauses.append(f"{share:.0%} of the {values['sham_per']}s are sham")
+        unit = f"{values.text('block_s')} s block" if values["sham_per"] == "block" else values["sham_per"]
+        clauses.append(f"{share:.0%} of the {unit}s are sham")
     if values["alert"] and rule.stimulates:
         clauses.append("it also raises an alert")
     values.skip("channel")
@@ -101,7 +102,7 @@ def _action(values: _Values, config: Config) -> str:
     what = _stimulus(values, config)
     where = f" on {values['channel']}" if values["channel"] else ""
     if values["burst_hz"]:
-        return f"{what} in each {values.text('burst_hz')} Hz burst{where}"
+        return f"{what} in each {values.text('burst_hz')} Hz burst of {values.text('burst_sd')} SD{where}"
     if values["phase_deg"] is not None:
         phases = values["phase_deg"] if isinstance(values["phase_deg"], tuple) else [values["phase_deg"]]
         pair = config.pairs.get(values["pair"] or "")

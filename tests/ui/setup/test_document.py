@@ -179,6 +179,24 @@ def test_one_animal_can_leave_a_shared_rule_and_the_others_keep_theirs(tmp_path,
     assert after["m10"] == before["m10"]
 
 
+def test_a_yoked_control_gives_up_its_rules_follows_its_leader_and_can_be_freed(tmp_path):
+    def saved_after(change):
+        document, grouping, outputs = opened(tmp_path, None, MICE)
+        change(Experiments(document.config(), grouping, outputs.changes), grouping.animals[1])
+        document.save(document.render(None, grouping, outputs))
+        return document.config().by_animal()["m10"]
+
+    opened(tmp_path, TWO, MICE)
+    assert saved_after(lambda experiments, m10: experiments.yoke(m10)).yoked_to == "m09"
+    control = saved_after(lambda experiments, _: experiments.apply(None, RECIPES[1]))
+    assert (control.yoked_to, [(rule.name, rule.state) for rule in control.rules]) == (
+        "m09",
+        [("rem-deprivation", None)],
+    )
+    freed = saved_after(lambda experiments, m10: experiments.apply(m10, RECIPES[0]))
+    assert (freed.yoked_to, freed.rules) == (None, ())
+
+
 def test_a_value_for_all_keeps_what_else_differs_between_the_animals(tmp_path):
     document, grouping, outputs = opened(tmp_path, TWO, MICE)
     experiments = Experiments(document.config(), grouping, outputs.changes)

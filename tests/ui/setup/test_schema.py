@@ -44,6 +44,7 @@ def test_a_key_that_is_added_later_needs_no_code():
         ("rule.max_per_run", "2,000", "2,000"),
         ("rule.from_marker", "007", "007"),
         ("rule.phase_deg", "-90", -90),
+        ("rule.phase_deg", "peak, 45", ["peak", 45]),
         ("rule.phase_hz", "[0.5, 2]", [0.5, 2]),
         ("rule.for_s", "", None),
     ],
@@ -63,6 +64,16 @@ def test_values_are_read_as_people_type_them(name, typed, value):
             {"state": "sleep", "hold": "steady", "after_bout_s": 240},
             "In NREM or REM, the output will stay on for as long as that lasts, up to 300 s, "
             "but only 240 s after the bout has ended.",
+        ),
+        (
+            {"phase_deg": ["peak", 45], "n_pulses": 2},
+            "In any state, 2 pulses of 5 ms, 25 ms apart, are sent at the peak or 45° of each strong "
+            "6-12 Hz cycle; 50% of the 2 s blocks are sham.",
+        ),
+        (
+            {"burst_hz": [150, 250], "veto_channel": "Cortex"},
+            "In any state, a pulse of 5 ms is sent in each 150-250 Hz burst of 4 SD, "
+            "unless Cortex has one too.",
         ),
         (
             {"outputs": [], "alert": "Look", "max_p_value": 0.01, "lead_ms": 4},
