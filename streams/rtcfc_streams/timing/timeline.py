@@ -147,9 +147,7 @@ class Timeline:
                 "T", "milliseconds"
             )
             details = {"signal_s": signal_s, "utc": utc, **self._source_time(anchor.stamp)}
-            notices.append(
-                SourceNotice("alignment", f"Second {signal_s:.3f} of the signal was at {utc}.", details)
-            )
+            notices.append(SourceNotice("alignment", f"The sample at signal_s was taken at {utc}.", details))
         return notices
 
     def _source_time(self, stamp: float) -> dict[str, float]:
