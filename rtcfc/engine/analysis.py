@@ -104,6 +104,7 @@ class Analysis:
 
     def finish(self) -> list[Event]:
         """Return what is still held back, after the last chunk."""
+        self.rules.end_holds(self.time_s)
         return self._stop(is_end=True)
 
     def _second_of(self, block: Block) -> int:

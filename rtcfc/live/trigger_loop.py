@@ -118,6 +118,8 @@ class TriggerLoop:
         with self._guarded():
             if isinstance(message, Permits):
                 self._due_s = self._side.take_permits(message.animal, message.permits)
+                # What has just left should reach the log at once, in case this process is lost.
+                self._is_batch_due |= any(permit.requests for permit in message.permits)
             elif isinstance(message, Markers):
                 self.outputs[message.animal].mark(message.events)
             else:

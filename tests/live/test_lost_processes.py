@@ -14,12 +14,13 @@ from rtcfc.live.session import Session
 from rtcfc_streams import ArrayRecording, InputError, StreamInfo
 from rtcfc_streams.pacing import PacedRecording
 from tools.kit.reference import tort_microvolts
+from tools.kit.stimulators import PulsePalDouble
 from tools.kit.support import read_csv, read_events, wait_for
 
 if sys.platform == "win32":
     pytest.skip("needs a pseudo-terminal and POSIX signals", allow_module_level=True)
 
-from tools.kit.armed_monitor import LONG_PULSE, PlainLine, armed_monitor
+from tools.kit.armed_monitor import HOLD, LONG_PULSE, PlainLine, armed_monitor
 
 SLOW_COMPUTER_S = 10
 """The times themselves are measured by tools.validate_switching_off. The pulse lasts a minute."""
@@ -78,6 +79,14 @@ def test_a_killed_trigger_process_leaves_the_line_low(rig):
     assert rig.time_to_low_s("The trigger process dies", SLOW_COMPUTER_S) is not None
     wait_for(lambda: is_gone(rig.analysis))
     assert {"disarmed", "monitor_failed"} <= set(alarms(rig.run))
+
+
+def test_a_hold_is_logged_although_the_trigger_process_is_killed_in_it(tmp_path):
+    with PulsePalDouble() as pal, armed_monitor(tmp_path, pal, "pulse_pal", HOLD) as rig:
+        wait_for(lambda: read_csv(rig.run / "triggers.csv"))
+        assert rig.time_to_low_s("The trigger process dies", SLOW_COMPUTER_S) is not None
+        wait_for(lambda: is_gone(rig.analysis))
+    assert "trigger process was lost" in read_events(rig.run, "hold")[-1]["message"]
 
 
 def own_analyses():

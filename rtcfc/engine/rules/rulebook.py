@@ -114,6 +114,11 @@ class RuleBook:
             self._stimuli.interrupt()
         return self._results.take(is_last_chance=True)
 
+    def end_holds(self, time_s: float) -> None:
+        """At the end of a run. A hold is still open only if the trigger process could not report its end."""
+        for hold in list(self._holds.values()):
+            self._note_hold_end(HoldEnd(hold, max(time_s, hold.time_s), "the trigger process was lost"))
+
     def summary(self) -> list[str]:
         """For each rule, what it has done so far, or why it has done nothing."""
         return self._results.summary()
