@@ -1,24 +1,37 @@
-"""Plants each kind of fault in each real recording: `python -m tools.validate_trust [SECTION ...]`.
+"""Measures what the verdicts on a channel are worth: `python -m tools.validate_trust [SECTION ...]`.
 
-Sections: planted, clean. They print the tables of docs/validation.md, and take ten minutes together.
+real      Every real recording as it is: the alerts and the windows kept, for healthy and for faulty channels.
+margins   Each threshold beside what healthy channels measure. Then the healthy channels of each source again,
+          with the fitted thresholds moved to where they would be without that source.
+planted   Simulated faults in real recordings.
+
+Together they take about ten minutes.
 """
 
 import sys
 from collections import defaultdict
+from contextlib import ExitStack
+from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
+from rtcfc.engine.trust import thresholds
+from rtcfc.engine.trust.judge import Judge
+from rtcfc.engine.trust.thresholds import Threshold
 from rtcfc.events import Alert, Coupling, Signal, Trigger
 from tools.kit import planting
-from tools.kit.clean_recordings import SOURCES, clean
+from tools.kit.clean_recordings import FIELD, SOURCES, clean, real
 from tools.kit.harness import run_engine
 
 ONSET_S, FAULT_S, AFTER_S = 20, 32, 3
+SETTLING_S = 5
+"""Until then a channel has no usual levels, and what is measured against them is not used."""
 PER_ENGINE = 32
 TRIGGERS_PER_S = 2
 MORE_OF_THE_SAME = {"tort_mains1", "tort_mains2", *(f"faster{n}" for n in range(12, 17))}
 """Further channels of files that are planted in already."""
-KINDS = {"bad_channel", "emg_lost", "sharp_edges"}
+KINDS = {"bad_channel", "emg_lost", "sharp_edges", "channel_changed", "spoilt_band"}
 OPEN_INPUTS = {
     "Dead": (planting.dead, [0]),
     "White noise": (planting.white_noise, [0.2, 3]),
@@ -124,28 +137,143 @@ def planted():
         print_row(case, *shares, *cells)
 
 
-def clean_recordings():
-    hours, alerts, kept = 0.0, [], {}
-    for name in SOURCES:
-        recording = clean(name)
-        signals = [recording.brain] + [recording.emg] * (recording.emg is not None)
-        # Slow rates carry no default pair.
-        pairs = {"pairs": {"theta_low_gamma": {"amplitude_hz": [25, 45]}}} if recording.rate_hz < 240 else {}
-        events = run_engine(
-            np.column_stack(signals), recording.rate_hz, names=("brain", "EMG")[: len(signals)], **pairs
+class Channel(NamedTuple):
+    recording: str
+    name: str
+    is_faulty: bool
+    hours: float
+    kept: list[bool]
+    """Whether each window has an MI."""
+    alerts: list[Alert]
+
+
+def run_real(name):
+    recording = real(name)
+    # Slow rates carry no default pair.
+    pairs = {"pairs": {"theta_low_gamma": {"amplitude_hz": [25, 45]}}} if recording.rate_hz < 240 else {}
+    events = run_engine(recording.samples, recording.rate_hz, names=recording.names, **pairs)
+    windows = [e for e in events if isinstance(e, Coupling) and e.is_logged and e.time_s > 11]
+    hours = len(recording.samples) / recording.rate_hz / 3600
+    return [
+        Channel(
+            name,
+            channel,
+            channel in recording.faulty,
+            hours,
+            [
+                np.isfinite(each.mi[each.channels.index(channel)])
+                for each in windows
+                if channel in each.channels
+            ],
+            alerts_about(events, channel),
         )
-        hours += len(signals) * recording.duration_s / 3600
-        alerts += [(name, e.time_s, e.message) for e in events if isinstance(e, Alert) and e.kind in KINDS]
-        windows = [e for e in events if isinstance(e, Coupling) and e.is_logged and e.time_s > 11]
-        kept[name] = np.mean([np.isfinite(window.mi[0]) for window in windows])
-    worst = min(kept, key=kept.get)
+        for channel in recording.names
+    ]
+
+
+def print_healthy(label, channels):
+    healthy = [each for each in channels if not each.is_faulty]
+    severities = [alert.severity for each in healthy for alert in each.alerts]
+    hours, kept = sum(each.hours for each in healthy), np.mean([k for each in healthy for k in each.kept])
     print(
-        f"{len(alerts)} false alarms in {hours:.1f} clean channel hours: {len(alerts) / hours:.2f} an hour."
+        f"{label}: {len(healthy)} healthy channels, {hours:.1f} channel hours, {severities.count('alarm')} "
+        f"alarms, {severities.count('warning')} warnings, {kept:.1%} of windows kept."
     )
-    print(f"The fewest windows with an MI: {kept[worst]:.1%}, in {worst}.", *alerts, sep="\n")
+
+
+def real_recordings():
+    channels = [channel for name in (*FIELD, *SOURCES) for channel in run_real(name)]
+    print_healthy("As released", channels)
+    print_row("Recording", "Channel", "Faulty", "Windows kept", "Alerts")
+    print("|---" * 5 + "|")
+    for each in channels:
+        kept = np.mean(each.kept or 1)
+        if each.is_faulty or each.alerts or kept < 0.98:
+            told = [f"{e.severity} {e.details.get('cause', e.kind)} at {e.time_s:.0f} s" for e in each.alerts]
+            print_row(
+                each.recording, each.name, "yes" if each.is_faulty else "", f"{kept:.0%}", ", ".join(told)
+            )
+
+
+def measure_healthy(names):
+    """By threshold and source, every value that is compared with it."""
+    name_of = {id(each): name for name, each in vars(thresholds).items() if isinstance(each, Threshold)}
+    values = defaultdict(lambda: defaultdict(list))
+
+    time_s, end_second = [0.0], Judge.end_second
+
+    def timed(judge, centred, *others):
+        time_s[0] += 1
+        return end_second(judge, centred, *others)
+
+    def recorded(compare, recording):
+        def wrapper(threshold, measured):
+            own = np.asarray(measured if time_s[0] > SETTLING_S else [], float)
+            if recording.names[-1] == "EMG" and own.ndim and own.shape[-1] == len(recording.names):
+                own = own[..., :-1]  # These signs are not applied to an EMG.
+            values[name_of[id(threshold)]][recording.source] += own[np.isfinite(own)].tolist()
+            return compare(threshold, measured)
+
+        return wrapper
+
+    for name in names:
+        time_s[0] = 0
+        with ExitStack() as patches:
+            patches.enter_context(mock.patch.object(Judge, "end_second", timed))
+            for method in "exceeded_by", "undercut_by":
+                wrapper = recorded(getattr(Threshold, method), real(name))
+                patches.enter_context(mock.patch.object(Threshold, method, wrapper))
+            run_real(name)
+    return values
+
+
+def margins():
+    names = [name for name in (*FIELD, *SOURCES) if not real(name).faulty]
+    values = measure_healthy(names)
+    refitted = defaultdict(dict)
+    print_row("Threshold", "Value", "Unit", "Median", "Nearest 1% of any source", "Margin", "Share beyond")
+    print("|---" * 7 + "|")
+    for name, threshold in vars(thresholds).items():
+        if not isinstance(threshold, Threshold):
+            continue
+        by_source = {source: each for source, each in values[name].items() if each}
+        if not by_source:
+            print_row(
+                name, threshold.value, threshold.unit, "No healthy signal got as far as this sign", "", "", ""
+            )
+            continue
+        pooled = np.concatenate(list(by_source.values()))
+        side = 1 if threshold.value > np.median(pooled) else -1
+        edges = {
+            source: side * np.percentile(side * np.array(each), 99) for source, each in by_source.items()
+        }
+        nearest, *others = sorted(edges, key=lambda source: -side * edges[source])
+        margin, beyond = (
+            side * (threshold.value - edges[nearest]),
+            np.mean(side * pooled > side * threshold.value),
+        )
+        cells = (
+            f"{np.median(pooled):.2f}",
+            f"{edges[nearest]:.2f} ({nearest})",
+            f"{margin:.2f}",
+            f"{beyond:.2%}",
+        )
+        print_row(name, threshold.value, threshold.unit, *cells)
+        if threshold.origin.startswith("Fitted") and others:
+            # Without the nearest source, the same margin would have been kept from the next.
+            refitted[nearest][name] = threshold._replace(
+                value=threshold.value + edges[others[0]] - edges[nearest]
+            )
+    channels = []
+    for name in names:
+        with ExitStack() as patches:
+            for key, threshold in refitted[real(name).source].items():
+                patches.enter_context(mock.patch.object(thresholds, key, threshold))
+            channels += run_real(name)
+    print_healthy("With each source left out of the fit", channels)
 
 
 if __name__ == "__main__":
-    sections = {"planted": planted, "clean": clean_recordings}
+    sections = {"real": real_recordings, "margins": margins, "planted": planted}
     for section in sys.argv[1:] or sections:
         sections[section]()

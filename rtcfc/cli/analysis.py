@@ -9,6 +9,7 @@ from rtcfc_streams import StreamInfo
 
 _WORTH_TELLING = {"pair_off", "bad_channel", "sharp_edges", "odd_mains", "emg_lost", "state_model"}
 _WORTH_TELLING |= {"channels", "state_channel", "states", "mains", "several_animals"}
+_WORTH_TELLING |= {"channel_changed", "spoilt_band", "rule_idle"}
 _MAX_TOLD = 20
 
 Say = Callable[[str], None]

@@ -114,6 +114,8 @@ class RuleSettings(Settings):
     """By default the phase band of `pair` if that is given, else 6-12 Hz."""
     min_amplitude_percentile: Annotated[float, Field(ge=0, le=95)] = 50.0
     max_error_deg: Annotated[float, Field(gt=0, le=180)] = 35.0
+    wait_if_changed: bool = True
+    """Waits while the phase band is unlike its past. Switch it off if a drug is meant to change the band."""
     lead_ms: Annotated[float, Field(ge=0, le=MAX_LEAD_MS)] | None = None
     """By default what the stream and the outputs are measured to need."""
     every_s: Annotated[float, Field(ge=0.1)] | None = None

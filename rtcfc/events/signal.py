@@ -126,7 +126,7 @@ _UNNOTICED_S = {
     Fault.HEARTBEAT: 4.0,
     Fault.PULSES: 4.0,
     Fault.SPIKE_WAVE: 2.0,
-    Fault.TONE: 12.0,
+    Fault.TONE: 14.0,
 }
 
 

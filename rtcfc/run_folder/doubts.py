@@ -4,7 +4,7 @@ Both are known late: a fault may have begun before it was recognised, and a warn
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,8 +29,9 @@ class _Doubt:
     pairs: list[str] | None = None
     """None for all."""
     kind: str = ""
-    """Of the alert. Without one, the seconds are left out."""
+    """Of the alert, if there was one."""
     cause: object = None
+    is_left_out: bool = False
 
 
 class Doubts:
@@ -62,7 +63,7 @@ class Doubts:
                 has_it = np.asarray(
                     doubt.channels[self._columns[pair][: 1 if doubt.pairs else 2]].any(axis=0)
                 )
-                if doubt.kind:
+                if not doubt.is_left_out:
                     warned.append((doubt.kind, has_it))
                 else:
                     is_unsafe = has_it if is_unsafe is None else is_unsafe | has_it
@@ -77,7 +78,9 @@ class Doubts:
         self._faults = block.faults
         for fault in map(Fault, np.unique(begun).tolist()):
             if fault.unnoticed_s:
-                self._doubts.append(_Doubt(start_s - fault.unnoticed_s, start_s, begun == fault))
+                self._doubts.append(
+                    _Doubt(start_s - fault.unnoticed_s, start_s, begun == fault, is_left_out=True)
+                )
 
     def _add_warning(self, event: Alert | Notice, kind: str) -> None:
         if kind not in (*_ENDS, *_KIND_ENDED_BY, *_FOR_THE_WHOLE_RUN):
@@ -96,16 +99,16 @@ class Doubts:
         elif kind in _FOR_THE_WHOLE_RUN:
             self._doubts.append(_Doubt(0, math.inf, channels, kind=kind))
         else:
-            self._doubts.append(_Doubt(start_s, math.inf, channels, pairs, kind, cause))
-        if kind == "spoilt_band" and details["is_masked"]:
-            self._doubts.append(_Doubt(start_s, event.time_s, channels, pairs))
+            self._doubts.append(
+                _Doubt(start_s, math.inf, channels, pairs, kind, cause, details.get("is_masked", False))
+            )
 
     def _end(self, kind: str, cause: object, channels: Bools, time_s: float) -> None:
         for doubt in [
             each for each in self._doubts if (each.kind, each.cause, each.stop_s) == (kind, cause, math.inf)
         ]:
             ended = doubt.channels & channels
-            self._doubts.append(_Doubt(doubt.start_s, time_s, ended, doubt.pairs, kind, cause))
+            self._doubts.append(replace(doubt, stop_s=time_s, channels=ended))
             doubt.channels = doubt.channels & ~ended
             if not doubt.channels.any():
                 doubt.stop_s = -math.inf

@@ -55,3 +55,45 @@ def _column(path, rate_hz, column):
     recording = open_recording(data_path(path), rate_hz)
     index = recording.info.channel_names.index(column) if isinstance(column, str) else column
     return recording.read()[:, index].astype(float)
+
+
+@dataclass(frozen=True)
+class Real:
+    """A whole recording as a lab made it. What it shows is model-labelled, from plots."""
+
+    source: str
+    """Recordings of one lab or rig share it."""
+    rate_hz: float
+    samples: np.ndarray
+    names: tuple[str, ...]
+    faulty: tuple[str, ...] = ()
+    """The channels that show no healthy animal."""
+
+
+# By file under field/: its source, and its faulty channels.
+FIELD = {
+    "chewing.npz": ("neurodsp", ()),
+    "hippocampus_and_accumbens.npz": ("dupret", ()),
+    "muscle_bursts.npz": ("srikanth", ()),
+    "no_animal.edf": ("misleep", ("Channel1", "Channel2", "Channel3", "Channel4")),
+    "one_noise_channel.npz": ("hafting", ("eeg2",)),
+    "running_8bit.npz": ("hafting", ()),
+    "spike_wave.npz": ("cinpla", ("egf",)),
+    "spindle_bursts.npz": ("hentschke", ()),
+    "two_dead_sites.npz": ("neurodent", ("C009", "C012")),
+    "two_swinging_sites.npz": ("neurodent", ("C015", "C017")),
+    "weak_theta.npz": ("ephysiopy", ()),
+}
+
+
+@cache
+def real(name):
+    """One of `FIELD` or of `SOURCES`."""
+    if name in FIELD:
+        recording = open_recording(data_path(f"field/{name}"))
+        source, faulty = FIELD[name]
+        return Real(source, recording.info.rate_hz, recording.read(), recording.info.channel_names, faulty)
+    piece, source = clean(name), SOURCES[name][0].split("/")[0]
+    if piece.emg is None:
+        return Real(source, piece.rate_hz, piece.brain[:, None], ("EEG",))
+    return Real(source, piece.rate_hz, np.c_[piece.brain, piece.emg], ("EEG", "EMG"))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtcfc import Config, Engine
-from rtcfc.events import Alert, Coupling, Notice, Remainder
+from rtcfc.events import Alert, Coupling, Notice, Remainder, Signal
 from rtcfc_streams import ArrayRecording, StreamInfo
 
 
@@ -25,6 +25,11 @@ def pooled(events, pair):
     first, *rest = (event.second for event in logged(events, pair))
     rest += [event.histogram for event in events if isinstance(event, Remainder) and event.pair == pair]
     return sum(rest, first)
+
+
+def faults_of(events):
+    """Shaped (tenths of a second, channels)."""
+    return np.array([event.faults for event in events if isinstance(event, Signal)])
 
 
 def alerts(events, kind):

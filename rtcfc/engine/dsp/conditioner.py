@@ -95,6 +95,7 @@ class Conditioner:
         self.centred = History(n_kept, n_channels)
         self.clean = History(n_kept, n_channels)
         self._unfiltered = History(edge(2 * BLOCKS_PER_SECOND, layout.rate_hz), n_channels)
+        self._is_decimated = layout.decimation > 1
         self.is_invalid = False
         self.judge = Judge(layout, config)
         self._samples = SampleCheck(layout.rate_hz, n_channels)
@@ -174,20 +175,17 @@ class Conditioner:
     def _screen(self, blocks: Sequence[Block]) -> list[Damage | None]:
         """What is wrong with the samples of each block, if anything."""
         n_channels = self._n_channels
-        for block in blocks:
-            self._unfiltered.append(block.unfiltered[:, :n_channels])
-        unfiltered = self._unfiltered.read(blocks[0].start, blocks[-1].stop)
-        samples = np.concatenate([block.samples[:, :n_channels] for block in blocks])
+        samples = unfiltered = np.concatenate([block.samples for block in blocks])[:, :n_channels]
+        if self._is_decimated:
+            unfiltered = np.concatenate([block.unfiltered for block in blocks])[:, :n_channels]
+        self._unfiltered.append(unfiltered)
         if not may_be_damaged(samples, unfiltered):
             return [None] * len(blocks)
-        damages: list[Damage | None] = []
+        damages = []
         for block in blocks:
             samples, unfiltered = block.samples[:, :n_channels], block.unfiltered[:, :n_channels]
             ignored = np.zeros(n_channels, bool) if block.blanked is None else block.blanked[:n_channels]
-            is_doubtful = may_be_damaged(samples, unfiltered)
-            damages.append(
-                self._samples.check(block.start, samples, unfiltered, ignored) if is_doubtful else None
-            )
+            damages.append(self._samples.check(block.start, samples, unfiltered, ignored))
         return damages
 
     def _hums(self, blocks: Sequence[Block], faults: Ints) -> list[Floats | None]:

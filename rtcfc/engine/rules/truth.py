@@ -7,6 +7,7 @@ from rtcfc.config.rules import RuleSettings
 from rtcfc.engine.dsp.conditioner import BlockVerdict, Conditioner
 from rtcfc.engine.rules.conditions import CouplingCondition, StateCondition, Truth
 from rtcfc.engine.rules.gates import Gates
+from rtcfc.engine.rules.idleness import IdleWatch
 from rtcfc.engine.rules.placement import Placement
 from rtcfc.engine.rules.unstimulated import Intervals, UnstimulatedMeter
 from rtcfc.events import Coupling, Event, Notice, StateEstimate
@@ -45,6 +46,7 @@ class RuleConditions:
             column = placement.pair.channels.index(placement.channel)
             meter = UnstimulatedMeter(placement.pair, column, layout, config, signal, self.stimuli)
             self._coupling = CouplingCondition(rule, column, config.window_s, meter)
+        self._idleness = IdleWatch(rule, placement, layout)
         self._shut = self._last_shut = ""
         self._opened_s = 0.0
         self._was_open = self._was_true = False
@@ -88,6 +90,9 @@ class RuleConditions:
         notices = self._follow_gates(now_s, newest_s) + self._follow_coupling(events, block, now_s)
         conditions = [condition for condition in (state, coupling) if condition]
         truths = [each.is_true for each in conditions] or [now_s - self._opened_s >= self._rule.for_s - 1e-6]
+        notices += self._idleness.update(events, block, now_s, is_resting=self.is_shut or self.is_paused)
+        if self._idleness.waits_for_band:
+            truths.append(None)
         self.is_true = _together([not self._shut, *truths])
         self.is_met = _together([not self._shut, *(each.is_met for each in conditions)])
         self.is_in_bout = state.is_met if state else self.is_met if self.is_paused else self.is_true

@@ -17,14 +17,14 @@ from rtcfc.engine.trust.segment import TINY, Grid, Segment, mean_product, row_me
 SLOW_HZ = (3, 20)
 """Here a rhythm of the brain can be as narrow as a tone, but it does not keep time."""
 _PACE = 0.25
-_FIRST_SEGMENTS = 4
+_FIRST_SEGMENTS = _TIMED_SEGMENTS = 6
 _FLANK_BINS, _FLANK_REACH_BINS = 5, 6
 _SIDE_BANDS_HZ, _BEYOND_SIDE_BANDS_HZ = (3, 13), (14, 24)
-_TIMED_SEGMENTS = 5
 _HYSTERESIS = 1.5
+_LOCKING_HYSTERESIS = 0.1
 _IMAGED_HZ = (2, 42)
 _LOWEST_FIRST_RATE_HZ = 90
-_IMAGE_TURNS = 30
+_FIRST_IMAGE_SEGMENTS, _IMAGE_TURNS = 3, 30
 """Images are made by the export, so after the start it is enough to look once in so many segments."""
 
 
@@ -100,19 +100,19 @@ class SlowTones:
     def __init__(self, grid: Grid, n_channels: int) -> None:
         self._bins = grid.bins(SLOW_HZ)
         self._hz = grid.hz[self._bins]
-        self._recent = np.zeros((_TIMED_SEGMENTS, n_channels, len(self._hz)), np.complex64)
+        self._recent = np.zeros((_TIMED_SEGMENTS, n_channels, len(self._hz)), complex)
         self.tone_hz = np.zeros(n_channels)
         """For each channel, the frequency of its strongest slow rhythm if that is a tone, or 0."""
 
     def update(self, segment: Segment) -> None:
         self._recent[:-1] = self._recent[1:]
-        self._recent[-1] = segment.bins[:, self._bins]
+        self._recent[-1] = segment.bins[:, self._bins] * segment.scales[:, None]
         peaks = segment.power[:, self._bins].argmax(axis=1)
         at_peaks = self._recent[:, np.arange(len(peaks)), peaks]
         power = np.square(np.abs(at_peaks))
         locking = np.abs((at_peaks[1:] * at_peaks[:-1].conj()).sum(axis=0))
-        locking /= (power[1:] + power[:-1]).sum(axis=0) / 2 + TINY
-        is_tone = limit.STEADY_TONE.exceeded_by(locking + 0.15 * (self.tone_hz > 0))
+        locking /= (power[1:] + power[:-1]).sum(axis=0) / 2 + 1e-90
+        is_tone = limit.STEADY_TONE.exceeded_by(locking + _LOCKING_HYSTERESIS * (self.tone_hz > 0))
         self.tone_hz = is_tone * self._hz[peaks]
 
 
@@ -130,7 +130,7 @@ class Images:
 
     def update(self, segment: Segment, counts: Bools) -> None:
         self._n_segments += 1
-        is_due = self._n_segments <= _FIRST_SEGMENTS or self._n_segments % _IMAGE_TURNS == 0
+        is_due = self._n_segments <= _FIRST_IMAGE_SEGMENTS or self._n_segments % _IMAGE_TURNS == 0
         rows = np.flatnonzero(counts & (is_due | (self._seen_hz != self.first_rate_hz)))
         if not len(rows) or self._shifts.start >= self._shifts.stop:
             return

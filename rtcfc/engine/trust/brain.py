@@ -83,12 +83,17 @@ class BrainCheck:
         self.looks_alive = np.where(counts, is_alive, self.looks_alive) & ~self.is_dead
         self._learn_baseline(recent, is_calm & self.looks_alive)
 
+    def keeps_its_shape(self) -> Bools:
+        """Whether the last segment differs from the baseline only in its gain."""
+        return limit.SAME_SHAPE.undercut_by(self._changes_db[-1].std(axis=1))
+
     def _slope_of(self, segment: Segment, is_blanked: Bools) -> Floats:
         """How far the stronger of delta and theta stands above the weakest band from 19 to 95 Hz."""
         slow_db = np.maximum(segment.level_db((1, 6)), segment.level_db((5, 11)))
         fast_db = segment.levels_db[:, self._fast_bands]
-        # Noise behind a rig's low-pass falls too, but it is level up to 28 Hz.
+        # Noise behind a rig's low-pass falls too, but it is Gaussian, and level up to 28 Hz.
         unevenness_db = np.abs(slow_db[:, None] - segment.levels_db[:, self._beta_bands]).max(axis=1)
+        unevenness_db[limit.SPIKY.exceeded_by(segment.kurtosis)] = np.inf
         slope_db: Floats = np.minimum(slow_db - fast_db.min(axis=1), unevenness_db + _LOW_PASS_ALLOWANCE_DB)
         if self._needs_no_phase.any():
             around_db = np.maximum(
@@ -132,7 +137,7 @@ class BrainCheck:
     def _is_featureless(self, recent: RecentSegments) -> Bools:
         """Whether the spectrum is a bare power law that never moves. A narrow one of waking EEG can be so."""
         allowance = np.where(self._was_featureless, _HYSTERESIS, 1)
-        is_featureless = limit.POWER_LAW.undercut_by(recent.misfit_db() / allowance) & self._grid.is_wide
+        is_featureless = limit.POWER_LAW.undercut_by(recent.misfit() / allowance**2) & self._grid.is_wide
         if is_featureless.any():
             is_featureless &= limit.STEADY.undercut_by(recent.unsteadiness() / allowance)
             # An EEG can be featureless for a while, but it keeps its own level.

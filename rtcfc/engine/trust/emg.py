@@ -52,7 +52,7 @@ class EmgCheck:
         skew, kurtosis = np.mean(self._moments, axis=0)
         if not (limit.GAUSSIAN_SKEW.undercut_by(abs(skew)) and limit.GAUSSIAN_KURTOSIS.undercut_by(kurtosis)):
             return False
-        is_shapeless = self._is_wide and limit.POWER_LAW.undercut_by(recent.misfit_db()[self._row])
+        is_shapeless = self._is_wide and limit.POWER_LAW.undercut_by(recent.misfit()[self._row])
         has_slept = self._n_rested >= _RESTED_SEGMENTS and self._loudest_db - self._rest_db > _RESTED_DB
         is_too_quiet = has_slept and limit.BELOW_ATONIA.undercut_by(np.asarray(tone_db - self._rest_db))
         has_lost_beat = (

@@ -9,7 +9,7 @@ from rtcfc.config import Config
 from rtcfc.engine.dsp.history import History
 from rtcfc.engine.trust.bands import FastTones, Images, SlowTones
 from rtcfc.engine.trust.brain import BrainCheck
-from rtcfc.engine.trust.changes import FIRST_BAND, Change, ChangeWatch
+from rtcfc.engine.trust.changes import FIRST_BAND, GAIN, LOSS, Change, ChangeWatch
 from rtcfc.engine.trust.emg import EmgCheck
 from rtcfc.engine.trust.segment import RecentSegments, Segment, run_length, shared_grid
 from rtcfc.engine.trust.sharp_edges import SharpEdges
@@ -112,12 +112,15 @@ class Examiner:
         self.is_cleared = ~self._is_neural | (self._brain.looks_alive & (self._trains.seen == 0))
 
         is_sound = is_own & self.is_cleared & (faults == 0) & is_unmasked
-        self.fast_tones.update(segment, is_sound)
+        # If the slow rhythm has been a tone from the start, the fast one is part of the same test signal.
+        self.fast_tones.update(segment, is_sound & ~has_tone)
         self.images.update(segment, is_sound & is_calm)
         self.new_sharp_edges = self._sharp_edges.update(segment, is_sound & is_calm)
         self.has_new_level = self._has_lasted_evenly(segment, blocks) | (was_dead & ~self._brain.is_dead)
         is_followed = (is_sound & is_calm) | (is_own & (self._n_masked > 0))
         self.new_changes = self.changes.update(time_s, segment, self._recent, is_followed)
+        for change in self.new_changes:
+            self.has_new_level[change.row] |= change.measure in (GAIN, LOSS)
 
     def spoilt_bands(self) -> Bools:
         """By amplitude band and channel, whether it holds a tone or images."""
@@ -131,6 +134,9 @@ class Examiner:
         """A new gain, new hum or steady noise lasts and is even. Chewing, knocks and seizures are not."""
         is_masked = (blocks.masked_share > 0.9) & (self._trains.seen == 0) & (self.faults == 0)
         is_even = segment.kurtosis < np.where(blocks.has_discharge, _EVEN_DISCHARGE_KURTOSIS, _EVEN_KURTOSIS)
+        if is_masked.any():
+            is_even &= ~self._trains.has_sharp_rhythm
+            is_even |= self._brain.keeps_its_shape()
         self._n_masked = run_length(self._n_masked, is_masked & is_even, ~blocks.is_broken)
         has_lasted: Bools = self._n_masked >= _NEW_LEVEL_SEGMENTS
         if has_lasted.any():

@@ -131,7 +131,7 @@ class Judge:
         if repeats is not None:
             # A buffer that holds only hum is still only hum.
             lasting[repeats & (lasting != Fault.HUM)] = Fault.REPEATING
-        self._is_repeating = lasting[-1] == Fault.REPEATING
+        self._is_repeating = np.zeros_like(self._is_repeating) if repeats is None else repeats[-1]
         found = np.where((lasting == 0) | _IS_LOST[found], found, lasting)
         notices = self._alerts.add(edges / self._rate_hz, found)
         if not self._masks:

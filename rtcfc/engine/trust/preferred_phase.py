@@ -44,10 +44,12 @@ class PhaseWatch:
         directions = np.where(is_coupled, np.exp(1j * np.deg2rad(window.preferred_phase_deg)), 0)
         is_known = (self._n_learnt >= _KNOWN_WINDOWS) & (np.abs(self._sums) > _CONCENTRATION * self._n_learnt)
         shift_deg = np.abs(np.angle(directions * self._sums.conj(), deg=True))
-        is_far = is_known & is_coupled & limit.PHASE_SHIFT.exceeded_by(shift_deg)
+        is_far = is_known & is_coupled & limit.PHASE_SHIFT.exceeded_by(shift_deg * is_known)
         power_db = 10 * np.log10(np.where(is_coupled, window.fast_power, 1))
         is_new = (
-            is_far & ~self.has_moved & limit.NEW_OSCILLATION.exceeded_by(np.abs(power_db - self._power_db))
+            is_far
+            & ~self.has_moved
+            & limit.NEW_OSCILLATION.exceeded_by(np.abs(power_db - self._power_db) * is_far)
         )
         self._sums[is_new] = self._n_learnt[is_new] = 0
         is_far &= ~is_new

@@ -35,9 +35,7 @@ class Damage:
 
 def may_be_damaged(samples: Floats, unfiltered: Floats) -> bool:
     """A quick test of many blocks at once, which nearly all signal passes."""
-    if not np.vdot(samples, samples) < _LARGEST_VALUE**2:
-        return True
-    return bool(_plateau_ends(unfiltered[1:] == unfiltered[:-1]).any())
+    return not _is_finite(samples) or bool(_plateau_ends(unfiltered[1:] == unfiltered[:-1]).any())
 
 
 class SampleCheck:
@@ -47,22 +45,28 @@ class SampleCheck:
         self._clipped_s = np.zeros(n_channels)
         self._clipped_at = 0
         self._is_coarse = np.zeros(n_channels, bool)
-        self._flat_since = np.zeros(n_channels, int)
-        self._checked_until = 0
+        self._flat_since, self._flat_until = np.zeros((2, n_channels), int)
 
-    def check(self, start: int, samples: Floats, unfiltered: Floats, ignored: Bools) -> Damage:
-        """Examine one block. `ignored` channels may be level without being faulty."""
+    def check(self, start: int, samples: Floats, unfiltered: Floats, ignored: Bools) -> Damage | None:
+        """Examine one block, and return None if it is sound. `ignored` channels may be level."""
+        columns = _with_plateaus(unfiltered)
+        columns = columns[~ignored[columns]]
+        if not len(columns) and _is_finite(samples):
+            return None
         faults = np.zeros(samples.shape[1], np.uint8)
-        rails = self._find_rails(unfiltered)
-        rails[:, ignored] = 0
-        is_zeroed = rails == ZEROED
-        matters = self._is_clipped_enough(rails, start)
-        faults[matters] = np.where(is_zeroed.any(axis=0), Fault.FLAT, Fault.CLIPPED)[matters]
-        is_flat = self._find_flat(start, unfiltered) & ~ignored
-        faults[is_flat] = Fault.FLAT
+        rails = np.zeros(samples.shape, np.int8)
+        unusable = np.zeros(samples.shape, bool)
+        if len(columns):
+            own = rails[:, columns] = self._find_rails(unfiltered[:, columns], columns)
+            matters = self._is_clipped_enough(own, columns, start)
+            is_zeroed = (own == ZEROED) & matters
+            faults[columns[matters]] = np.where(is_zeroed.any(axis=0), Fault.FLAT, Fault.CLIPPED)[matters]
+            is_flat = self._find_flat(unfiltered[:, columns], columns, start)
+            faults[columns[is_flat]] = Fault.FLAT
+            unusable[:, columns] = is_zeroed | is_flat
         missing = ~(np.abs(samples) < _LARGEST_VALUE)
         faults[missing.any(axis=0)] = Fault.MISSING
-        return Damage(faults, missing, missing | is_flat | (is_zeroed & matters), rails)
+        return Damage(faults, missing, unusable | missing, rails)
 
     def learn(self, unfiltered: Floats, is_trusted: Bools) -> None:
         """Note which channels are coarsely digitised, from a second of their signal."""
@@ -70,37 +74,28 @@ class SampleCheck:
         is_learnt = is_trusted & (share < 1 - _COARSE_SHARE / 5)
         self._is_coarse[is_learnt] = share[is_learnt] > _COARSE_SHARE
 
-    def _find_flat(self, start: int, block: Floats) -> Bools:
-        is_level: Bools = (block == block[0]).all(axis=0) & (len(block) >= _PLATEAU_SAMPLES)
-        stop = start + len(block)
-        if start != self._checked_until:
-            self._flat_since[:] = start
-        self._flat_since[~is_level], self._checked_until = stop, stop
-        has_lasted = stop - self._flat_since >= _COARSE_FLAT_BLOCKS * len(block)
-        return is_level & (has_lasted | ~self._is_coarse)
+    def _find_flat(self, block: Floats, columns: Ints, start: int) -> Bools:
+        is_level: Bools = (block == block[0]).all(axis=0)
+        level, stop = columns[is_level], start + len(block)
+        self._flat_since[level[self._flat_until[level] != start]] = start
+        self._flat_until[level] = stop
+        has_lasted = stop - self._flat_since[columns] >= _COARSE_FLAT_BLOCKS * len(block)
+        return is_level & (has_lasted | ~self._is_coarse[columns])
 
-    def _is_clipped_enough(self, rails: Ints, start: int) -> Bools:
-        if not rails.any():
-            return np.zeros(rails.shape[1], bool)
+    def _is_clipped_enough(self, rails: Ints, columns: Ints, start: int) -> Bools:
+        clipped_s = np.count_nonzero(rails, axis=0) / self._rate_hz
         self._clipped_s *= np.exp((self._clipped_at - start) / self._rate_hz / _CLIPPING_MEMORY_S)
         self._clipped_at = start
-        clipped_s = np.count_nonzero(rails, axis=0) / self._rate_hz
-        self._clipped_s += clipped_s
-        is_enough: Bools = (clipped_s > 0) & (self._clipped_s > _TOLERATED_CLIPPING_S)
+        self._clipped_s[columns] += clipped_s
+        is_enough: Bools = (clipped_s > 0) & (self._clipped_s[columns] > _TOLERATED_CLIPPING_S)
         return is_enough
 
-    def _find_rails(self, block: Floats) -> Ints:
-        """A rail is a plateau at the block's extreme that begins with a corner.
+    def _find_rails(self, samples: Floats, columns: Ints) -> Ints:
+        """A rail is a plateau at the block's extreme that begins or ends with a corner.
 
         Coarsely digitised signals have plateaus too, but reach them step by step and repeat other values too.
         """
-        rails = np.zeros(block.shape, np.int8)
-        repeats = block[1:] == block[:-1]
-        plateau_ends = _plateau_ends(repeats)
-        columns = np.flatnonzero(plateau_ends.any(axis=0))
-        if not len(columns):
-            return rails
-        samples, repeats, plateau_ends = block[:, columns], repeats[:, columns], plateau_ends[:, columns]
+        repeats = samples[1:] == samples[:-1]
         steps = np.abs(np.diff(samples, axis=0))
         smallest_step = np.where(repeats, np.inf, steps).min(axis=0)
         self._finest_steps[columns] = np.fmin(_STEP_FORGETTING * self._finest_steps[columns], smallest_step)
@@ -110,15 +105,29 @@ class SampleCheck:
         smallest_step = np.where(is_square, self._finest_steps[columns], smallest_step)
         levels = np.stack([highest, lowest, np.zeros_like(lowest)])
         at_level = samples == levels[:, None]
-        is_plateau = plateau_ends & at_level[:, _PLATEAU_SAMPLES - 1 :]
+        is_plateau = _plateau_ends(repeats) & at_level[:, _PLATEAU_SAMPLES - 1 :]
         steps = np.pad(steps, [(1, 1), (0, 0)])
         corners = np.maximum(steps[:-_PLATEAU_SAMPLES], steps[_PLATEAU_SAMPLES:])
         is_rail = (is_plateau & (corners > _CORNER_STEPS * smallest_step)).any(axis=1)
         on_rail = (at_level & is_rail[:, None]).any(axis=0)
         on_rail &= 2 * (repeats & on_rail[1:]).sum(axis=0) > repeats.sum(axis=0)
-        if on_rail.any():
-            rails[:, columns] = on_rail * np.select([samples == 0, samples == highest], [ZEROED, 1], -1)
+        rails: Ints = on_rail * np.where(samples == 0, ZEROED, np.where(samples == highest, 1, -1))
         return rails
+
+
+def _is_finite(samples: Floats) -> bool:
+    return bool(np.vdot(samples, samples) < _LARGEST_VALUE**2)
+
+
+def _with_plateaus(block: Floats) -> Ints:
+    """The channels that rest at zero, or at their highest or lowest value."""
+    ends = _plateau_ends(block[1:] == block[:-1])
+    columns = np.flatnonzero(ends.any(axis=0))
+    if len(columns):
+        own = block[:, columns]
+        is_extreme = (own == own.max(axis=0)) | (own == own.min(axis=0)) | (own == 0)
+        columns = columns[(ends[:, columns] & is_extreme[_PLATEAU_SAMPLES - 1 :]).any(axis=0)]
+    return columns
 
 
 def _plateau_ends(repeats: Bools) -> Bools:

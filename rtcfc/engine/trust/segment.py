@@ -16,6 +16,7 @@ _EDGES_HZ = (1, 4, 6, 9, 13, 19, 28, 42, 63, 95, 140, 200, 290, 420)
 _MAINS_REACH_HZ = 1.6
 _DB_VARIANCE = 22.0
 """The variance of a band's level in noise is this many dB² over its number of bins."""
+_MODEL_ERROR_DB = 0.2
 _WHITENED_HZ = (20, 250)
 _DEEPEST_WHITENING_DB = 35
 """What lies further below 19-28 Hz is the stop band of a rig's filter, and is not raised all the way."""
@@ -86,17 +87,17 @@ class Segment:
         """Both are shaped (samples, channels): the signal with the mains cancelled, and before."""
         self.grid = grid
         # The square of a signal in volts or in counts may not fit a float32.
-        self._scales = np.abs(clean[::7]).max(axis=0) + TINY
-        self.samples: Floats = np.multiply(clean.T, 1 / self._scales[:, None], order="C")
+        self.scales = np.abs(clean[::7]).max(axis=0) + TINY
+        self.samples: Floats = np.multiply(clean.T, 1 / self.scales[:, None], order="C")
         self.samples -= self.samples @ grid.trends.T @ grid.trends
         self.bins: Complexes = fft.rfft(self.samples * grid.taper)[:, : len(grid.hz)]
         self.power: Floats = np.square(np.abs(self.bins)) + np.float32(1e-9)
         self._band_power = self.power @ grid.band_means
-        self.scale_db: Floats = 20 * np.log10(self._scales)[:, None]
+        self.scale_db: Floats = 20 * np.log10(self.scales)[:, None]
         """Added to the dB of `power`, it gives the signal's own unit."""
         self.levels_db: Floats = 10 * np.log10(self._band_power) + self.scale_db
         """The mean density in each band, without the mains."""
-        self._cancelled = (with_hum[::7] - clean[::7]) / self._scales
+        self._cancelled = (with_hum[::7] - clean[::7]) / self.scales
 
         lowest = self._band_power[:, grid.bands((19, 28))] * np.float32(10 ** (-_DEEPEST_WHITENING_DB / 10))
         background = np.exp(np.log(np.maximum(self._band_power, lowest)) / 2 @ grid.between_bands)
@@ -200,10 +201,10 @@ class RecentSegments:
         self._levels_db = np.zeros((self.LENGTH, n_channels, len(grid.n_bins)))
         self.n_added = np.zeros(n_channels, int)
         self.mean_db: Floats = self._levels_db[0].copy()
-        self._fitted = grid.bands((4, min(WIDE_HZ, 0.67 * grid.top_hz)))
-        self._weights = np.sqrt(grid.n_bins[self._fitted]) / np.sqrt(grid.n_bins[self._fitted]).sum()
-        line = np.vander(np.log(grid.centres_hz[self._fitted]), 2)
-        self._residuals = np.eye(len(line)) - line @ np.linalg.pinv(line)
+        self._fitted = grid.bands((0, min(WIDE_HZ, 0.67 * grid.top_hz)))
+        weights = np.diag((grid.variances_db[self._fitted] / self.LENGTH + _MODEL_ERROR_DB**2) ** -0.5)
+        line = weights @ np.vander(np.log(grid.centres_hz[self._fitted]), 2)
+        self._residuals = weights @ (np.eye(len(line)) - line @ np.linalg.pinv(line)) / np.sqrt(len(line) - 2)
 
     def add(self, segment: Segment, counts: Bools) -> None:
         rows = np.flatnonzero(counts)
@@ -220,12 +221,11 @@ class RecentSegments:
             self.n_added >= self.LENGTH, row_means(variances_db / self._grid.variances_db), np.inf
         )
 
-    def misfit_db(self) -> Floats:
-        """How far the mean spectrum lies from the nearest power law."""
-        misfit_db: Floats = np.sqrt(
-            np.square(self.mean_db[:, self._fitted] @ self._residuals) @ self._weights
-        )
-        return misfit_db
+    def misfit(self) -> Floats:
+        """The squared distance of the mean spectrum from a power law, as a multiple of what noise gives."""
+        residuals = self.mean_db[:, self._fitted] @ self._residuals
+        misfit: Floats = np.square(residuals).sum(axis=1)
+        return misfit
 
     def theta_peak_db(self) -> Floats:
         """How far 6-9 or 9-13 Hz stands above both 4-6 and 13-19 Hz."""

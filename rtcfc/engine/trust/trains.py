@@ -25,11 +25,13 @@ _SHAPED_SHARE = 0.16
 """Of the power above 40 Hz, averaged by theta phase. Noise leaves 0.05, and an edge more than this."""
 _CELL_S = 0.006
 _SILENT_DB = (-45, -11)
+_LOUDER_DB = 2.0
 _FLOOR_FORGETTING_DB = 0.01
 _PEAK_SIZE = 1.1
 """In standard deviations. A sine that is cut off at any height has its rails above this."""
 _HYSTERESIS = 1.3
 """A sign counts this much more once its verdict stands."""
+_RISE_HYSTERESIS_DB = 2
 _FULL_SCORE = 4
 _LIKENESS_PACE = 0.35
 _SAME_LAG_SHARE = 0.7
@@ -48,6 +50,7 @@ class TrainDetector:
         self._waves = np.zeros(n_channels, complex)
         self._floor_db = np.full(n_channels, np.inf)
         self._score = np.zeros(n_channels, int)
+        self.has_sharp_rhythm = np.zeros(n_channels, bool)
         self.seen: Ints = np.zeros(n_channels, np.uint8)
         """What the last segment showed, which may not be a verdict yet."""
         self.faults: Ints = np.zeros(n_channels, np.uint8)
@@ -67,14 +70,12 @@ class TrainDetector:
         if len(rows := np.flatnonzero(may_be_train)):
             trains = self._trains(segment, rows, likeness[rows], is_exact[rows], weight[rows])
             seen[rows] = np.where(trains, trains, seen[rows])
-        if len(
-            rows := np.flatnonzero(
-                limit.FAINT_DISCHARGE.exceeded_by(discharge_db + 2 * (self._score > 0)) & is_unmasked
-            )
-        ):
-            seen[rows[self._has_sharp_rhythm(segment, rows, weight[rows]) & (seen[rows] == 0)]] = (
-                Fault.SPIKE_WAVE
-            )
+        self.has_sharp_rhythm = limit.FAINT_DISCHARGE.exceeded_by(
+            discharge_db + _RISE_HYSTERESIS_DB * (self._score > 0)
+        )
+        if len(rows := np.flatnonzero(self.has_sharp_rhythm)):
+            self.has_sharp_rhythm[rows] = self._is_sharp_rhythm(segment, rows, weight[rows])
+            seen[self.has_sharp_rhythm & is_unmasked & (seen == 0)] = Fault.SPIKE_WAVE
         self.seen = seen * counts
         if self.seen.any() or self._score.any():
             self._decide()
@@ -129,7 +130,7 @@ class TrainDetector:
         )
         return trains
 
-    def _has_sharp_rhythm(self, segment: Segment, rows: Ints, weight: Floats) -> Bools:
+    def _is_sharp_rhythm(self, segment: Segment, rows: Ints, weight: Floats) -> Bools:
         """Whether 15-60 Hz is the harmonics of a slower wave with edges.
 
         They repeat after a cycle of that wave. An oscillation, or one harmonic of theta, repeats sooner too.
@@ -206,8 +207,14 @@ class TrainDetector:
         wave = segment.samples[:, 1 + n_each // 2 :: n_each][:, :n_cells]
         height = _PEAK_SIZE * np.sqrt(mean_product(wave, wave))[:, None]
         places = np.array([wave > height, wave < -height, np.abs(wave) < height / 2])
-        shares = (places & is_silent).sum(axis=2) / (places.sum(axis=2) + 10)
-        return limit.SILENT_PEAKS.exceeded_by((np.maximum(shares[0], shares[1]) - 2 * shares[2]) * weight)
+        n_places = places.sum(axis=2) + 10
+        shares = (places & is_silent).sum(axis=2) / n_places
+        is_cut = limit.SILENT_PEAKS.exceeded_by((shares[:2] - 2 * shares[2]) * weight)
+        if is_cut.any():
+            # Activity that follows theta is as much louder at the other extreme as it is quieter at this one.
+            means_db = (places * (levels_db - row_means(levels_db)[:, None])).sum(axis=2) / n_places
+            is_cut &= means_db[1::-1] < means_db[2] + _LOUDER_DB
+        return np.asarray(is_cut.any(axis=0))
 
 
 def _autocorrelation(power: Floats, n_samples: int) -> Floats:

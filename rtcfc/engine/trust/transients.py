@@ -42,6 +42,9 @@ _RISE_DB, _FALL_DB = 0.2, 0.07
 _FIRST_STEP_DB = 12.0
 _FIRST_UNCERTAINTY_DB = 20.0
 """Divided by the seconds learnt. The first bursts of a channel that always has them are no discharge."""
+_YOUNG_SECONDS = 20
+_BURST_S, _BURST_ALLOWANCE_DB = 3, 8.0
+"""For this long after a suppression, a discharge must rise by this much more."""
 _MASKED_PACE = 0.15
 """A masked second teaches this much as fast, so a long meal or seizure does not become usual."""
 
@@ -97,6 +100,9 @@ class TransientDetector:
 
         self._usual_db = np.zeros((TOP + 1, n_channels))
         self._n_learnt = np.zeros(n_channels)
+        self._n_after_pause = np.zeros(n_channels, int)
+        self._lowest_db = np.full(n_channels, np.inf)
+        """The lowest level of the slow bands while the channel was young."""
         self._second_db: list[Floats] = []
         self._slow_db = np.full((_SEGMENT_SECONDS, n_channels), -np.inf)
         self._discharges_db = np.zeros((2, n_channels))
@@ -163,10 +169,20 @@ class TransientDetector:
         self._discharges_db[0] = self._discharges_db[1]
         self._discharges_db[1] = _discharge_db(*change_db[_SLOW_BANDS]) * (self._n_learnt > _FIRST_SECONDS)
         is_masked = is_masked | (self._discharges_db[1] > limit.FAINT_DISCHARGE.value)
-        pace = np.where(is_masked, _MASKED_PACE, 1)
-        step_db = np.minimum(change_db, np.maximum(_RISE_DB * pace, first_step_db))
+        # The pauses of burst suppression are not what is usual, and the bursts that end them are.
+        is_young = self._n_learnt <= _YOUNG_SECONDS
+        self._lowest_db = np.where(
+            is_young & is_live, np.minimum(self._lowest_db, self._slow_db[-1]), self._lowest_db
+        )
+        is_suppressed = self._slow_db[-1] < self._lowest_db + limit.COLLAPSE.value / 2
+        is_suppressed &= is_live & (change_db[_SLOW_BANDS].sum(axis=0) / 3 < limit.COLLAPSE.value)
+        self._n_after_pause = np.where(is_suppressed, _BURST_S, self._n_after_pause - 1)
+        pace = np.where(
+            is_masked & (self._n_after_pause <= 0) & (self._n_learnt > 2 * _FIRST_SECONDS), _MASKED_PACE, 1
+        )
+        step_db = np.minimum(change_db, np.maximum(_RISE_DB, first_step_db) * pace)
         step_db = np.maximum(step_db, -np.maximum(_FALL_DB, first_step_db / 2))
-        self._usual_db += is_live * np.where(self._n_learnt == 1, change_db, step_db)
+        self._usual_db += (is_live & ~is_suppressed) * np.where(self._n_learnt == 1, change_db, step_db)
         self._publish()
 
     @property
@@ -182,13 +198,14 @@ class TransientDetector:
 
     def relearn(self, channels: Ints) -> None:
         self._n_learnt[channels] = 0
-        self._confirmed_db[channels] = -np.inf
+        self._confirmed_db[channels], self._lowest_db[channels] = -np.inf, np.inf
         self._publish()
 
     def _publish(self) -> None:
         sizes = 10 ** (self._usual_db[: SHARPNESS + 1] / 20)
         self._usual_sizes = np.where(self._n_learnt > 0, sizes, np.inf).astype(np.float32)
         self._uncertainty_db = _FIRST_UNCERTAINTY_DB / np.maximum(self._n_learnt, 1)
+        self._uncertainty_db += _BURST_ALLOWANCE_DB * (self._n_after_pause > 0)
         self.sample_limits: Floats = _SAMPLE_LIMITS * self._usual_sizes
         """The largest size and the largest sharpness of a normal sample, shaped (2, channels)."""
 
@@ -218,16 +235,21 @@ class TransientDetector:
         return 10 * np.log10(powers + 1e-60), sizes.max(axis=2)
 
     def _is_muscle(self, has_risen: Bools, rises_db: Floats, centred: History, edges: Ints) -> Bools:
-        """Muscle raises the top of the spectrum most. Ripples and HFO do not, and spikes point one way."""
+        """Muscle raises the top of the spectrum most. Ripples and bursts do not, and spikes are brief."""
         is_muscle = has_risen & self._can_show_muscle & limit.MUSCLE_MATTERS.exceeded_by(rises_db[FAST])
         is_muscle &= rises_db[TOP] > rises_db[FAST] - limit.MUSCLE_MATTERS.value
+        is_muscle &= rises_db[TOP] > rises_db[BETA] + limit.MUSCLE_MATTERS.value
         for block in np.flatnonzero(is_muscle.any(axis=1)):
             columns, stop = np.flatnonzero(is_muscle[block]), edges[block + 1]
             samples = centred.read(stop - 2 * self._n_block, stop)[:, columns].astype(float)
             curvature = samples[2:] - 2 * samples[1:-1] + samples[:-2]
             squares = curvature * curvature
             skew = (squares * curvature).mean(axis=0) / (squares.mean(axis=0) ** 1.5 + 1e-90)
-            is_muscle[block, columns] = limit.UNIT_SPIKES.undercut_by(np.abs(skew))
+            kurtosis = (squares * squares).mean(axis=0) / (squares.mean(axis=0) ** 2 + 1e-120)
+            are_spikes = limit.UNIT_SPIKES.exceeded_by(np.abs(skew)) | limit.SPARSE_SPIKES.exceeded_by(
+                kurtosis
+            )
+            is_muscle[block, columns] = ~are_spikes
         return is_muscle
 
 

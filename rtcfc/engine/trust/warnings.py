@@ -19,7 +19,7 @@ from rtcfc.events.layout import Layout, PairLayout
 from rtcfc.events.untrusted import WARNING_ENDS
 
 _REPEAT_AFTER_S = 3600
-_TONE_UNNOTICED_S, _IMAGES_UNNOTICED_S = 12, 60
+_TONE_UNNOTICED_S, _IMAGES_UNNOTICED_S = 14, 30
 _CHANGES = {
     FLOOR: (
         "noise",

@@ -33,6 +33,7 @@ _MI_LIMITS = {
     "max_p_value": "significant at p ≤ {:g}",
 }
 _OTHERS = {
+    "wait_if_changed": "it fired even while the phase band was unlike its past",
     "mi_for_s": "the MI had to qualify for {:g} s",
     "every_s": "triggers came every {:g} s",
     "lead_ms": "they were decided {:g} ms ahead",

@@ -152,6 +152,16 @@ def test_a_new_offset_or_gain_is_learnt(change):
     assert column(run_engine(x), "mi")[-1] == pytest.approx(expected, rel=0.01)
 
 
+def test_a_spike_that_returns_leaves_no_step_in_the_recorded_signal():
+    x = coupled(12)
+    spike = np.zeros(len(x))
+    spike[6930:7000] = 6000 * np.hanning(70)
+    events = run_engine(x + spike)
+    assert notices(events, "artefact")
+    left = conditioned(events)[:, 0] - conditioned(run_engine(x))[:, 0] - spike
+    assert np.abs(np.diff(left)).max() < 5
+
+
 def test_slow_waves_are_not_masked():
     animal = simulate_animal()
     assert not notices(run_engine(animal.read(0, 200_000), names=animal.info.channel_names), "artefact")
