@@ -15,6 +15,15 @@ if TYPE_CHECKING:
 
 File = Annotated[Path | None, Option("--file", metavar="FILE", help="Replay this recording and monitor it.")]
 Seed = Annotated[int, Option("--seed", min=0, help="Another seed gives another animal.")]
+ClosedLoop = Annotated[
+    bool,
+    Option(
+        "--closed-loop",
+        help="A mouse that keeps running, in real time, with stimuli at theta's peak against its trough.",
+    ),
+]
+
+_RUNNING_ALL_DAY = [("active_wake", 24 * 3600)]
 
 
 @dataclass(frozen=True)
@@ -67,6 +76,7 @@ def demo(
     run: options.LiveRun,
     speed: options.Speed = 15.0,
     seed: Seed = 0,
+    closed_loop: ClosedLoop = False,
     local: Annotated[bool, Option("--local", hidden=True)] = True,
 ) -> None:
     """Watch a simulated animal, through real LSL and a real broker on this computer."""
@@ -75,24 +85,38 @@ def demo(
     from rtcfc.config.outputs import EMBEDDED
     from rtcfc.live.session import Session
     from rtcfc.run_folder.writer import new_run_path
+    from rtcfc.ui.setup.recipes import PEAK_AGAINST_TROUGH
     from rtcfc_streams.lsl import LiveStream, Replay, keep_local
     from rtcfc_streams.simulator import simulate_animal
 
     config = replace(keys, mqtt=keys.mqtt or EMBEDDED, rig=keys.rig or "demo").config()
+    if closed_loop:
+        speed = 1.0
     if keys.config_file is None:
-        config = override(config, {"rules": _demo_rules(speed)})
+        config = override(config, {"rules": PEAK_AGAINST_TROUGH.rules if closed_loop else _demo_rules(speed)})
     out = new_run_path(run.out, config.rig)
-    animal = simulate_animal(seed=seed)
+    animal = simulate_animal(seed, _RUNNING_ALL_DAY if closed_loop else None)
     # A session of its own: no other monitor can mistake the simulation for an animal.
     keep_local(f"rtcfc-demo-{uuid.uuid4().hex}")
     echo(f"This is a SIMULATED animal, played at {speed:g} times real time. Ctrl-C ends the demo.")
+    echo("Its response is simulated too: a stimulus weakens its coupling, most at the trough of theta.")
     with contextlib.ExitStack() as stack:
         config = _with_broker(config, stack)
         stack.enter_context(Replay(animal, name="simulated-animal", speed=speed, loop=True))
         source = stack.enter_context(contextlib.closing(LiveStream("simulated-animal")))
         origin = {"stream": "simulated-animal", "simulated": True, "seed": seed}
         view = _chosen(run.view)
-        session = Session(config, out, origin, view, run.duration_s, run.arm, run.record, is_demo=True)
+        session = Session(
+            config,
+            out,
+            origin,
+            view,
+            run.duration_s,
+            run.arm,
+            run.record,
+            on_trigger=lambda trigger: animal.stimulate(trigger.time_s % animal.duration_s),
+            is_demo=True,
+        )
         outcomes = session.run(source)
     common.print_outcome(outcomes)
 

@@ -107,7 +107,13 @@ class Session:
             for name, config in self.config.by_animal().items():
                 with naming(name):
                     by_animal[name] = TriggerOutputs(
-                        config, source, setup.run_id, partial(post, name), self.on_trigger, is_alone=not name
+                        config,
+                        source,
+                        setup.run_id,
+                        partial(post, name),
+                        self.on_trigger,
+                        is_alone=not name,
+                        is_demo=self.is_demo,
                     )
                 stack.callback(by_animal[name].close)
             yield by_animal

@@ -30,10 +30,12 @@ class TriggerOutputs:
         on_trigger: Callable[[Trigger], object] | None,
         *,
         is_alone: bool,
+        is_demo: bool = False,
     ) -> None:
         """An animal that `is_alone` takes the pin of [serial] even without a rule, to keep it low."""
         self.by_name: dict[str, TriggerOutput] = {}
         self._config = config
+        self._callback_place = "the simulated mouse" if is_demo else "your Python function"
         with contextlib.ExitStack() as undo:
             undo.callback(self.close)
             if config.serial:
@@ -83,7 +85,7 @@ class TriggerOutputs:
         serial = self._config.serial
         places = {
             "serial": f"the stimulator on {serial and serial.port}",
-            "callback": "your Python function",
+            "callback": self._callback_place,
             "mqtt": "the MQTT broker",
             "lsl": "a listener on LSL",
         }

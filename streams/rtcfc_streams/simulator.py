@@ -1,5 +1,6 @@
-"""A simulated mouse that wakes, sleeps and dreams, with LFP and EMG."""
+"""A simulated mouse that wakes, sleeps and dreams, with LFP and EMG, and that responds to stimuli."""
 
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -62,11 +63,30 @@ _BACKGROUND_UV = 40
 _MUSCLE_BAND_HZ = (30, 480)
 _MUSCLE_LEAK = 0.08
 
+# The response to a stimulus is invented, to give the demo something to find.
+_RESPONSE_S = 0.35
+_UNCOUPLING_AT_TROUGH = 0.85
+"""The share of the modulation's depth that a stimulus takes away. It falls to none at theta's peak."""
+_MAX_RESPONSES = 64
+
+
+class _Second(NamedTuple):
+    number: int
+    samples: Samples
+    modulation: Samples
+    """The part of the samples that couples the fast rhythms to theta."""
+
+
+class _Response(NamedTuple):
+    start_s: float
+    uncoupling: float
+
+
 _OPENING: Schedule = [("active_wake", 50), ("quiet_wake", 20), ("nrem", 110), ("rem", 70), ("quiet_wake", 15)]
 
 
 class SimulatedAnimal(Recording):
-    """Computes samples as they are read; the same seed gives the same samples however they are read."""
+    """Computes samples as they are read; unstimulated, a seed gives the same ones however they are read."""
 
     def __init__(self, seed: int, schedule: Schedule) -> None:
         if not schedule or any(state not in _PHYSIOLOGY or not length_s > 0 for state, length_s in schedule):
@@ -84,7 +104,8 @@ class SimulatedAnimal(Recording):
         self._drift_hz = random.uniform(0.02, 0.45, (4, 8, 1))
         self._drift_rad = random.uniform(0, 2 * np.pi, (4, 8, 1))
         self._spectra = _noise_spectra()
-        self._newest: tuple[int, Samples] | None = None
+        self._newest: _Second | None = None
+        self._responses: deque[_Response] = deque(maxlen=_MAX_RESPONSES)
         names = (*_SITES, "EMG")
         info = StreamInfo("Simulated mouse", RATE_HZ, names, (MICROVOLTS,) * len(names), simulated=True)
         super().__init__(info, round(self._edges_s[-1] * RATE_HZ), format_name="simulation")
@@ -94,16 +115,33 @@ class SimulatedAnimal(Recording):
         bouts = np.searchsorted(self._edges_s[1:-1], np.asarray(times_s, float), side="right")
         return np.array([state for state, _ in self.schedule])[bouts]
 
+    def stimulate(self, time_s: float) -> None:
+        """Weaken the coupling for a moment, in what is read from now on. Any thread may call it."""
+        times_s = np.array([time_s])
+        (theta_rad,) = self._theta_rad(times_s, self._drifts(times_s)[0])
+        self._responses.append(_Response(time_s, _UNCOUPLING_AT_TROUGH * (1 - np.cos(theta_rad)) / 2))
+
     def _read(self, start: int, stop: int) -> Samples:
         first = start // RATE_HZ
         seconds = [self._second(index) for index in range(first, (stop - 1) // RATE_HZ + 1)]
-        return np.concatenate(seconds)[start - first * RATE_HZ : stop - first * RATE_HZ]
+        rows = slice(start - first * RATE_HZ, stop - first * RATE_HZ)
+        samples = np.concatenate([second.samples for second in seconds])[rows]
+        if self._responses:
+            modulation = np.concatenate([second.modulation for second in seconds])[rows]
+            samples[:, : len(_SITES)] -= self._uncoupling(start, stop)[:, None] * modulation
+        return samples
 
-    def _second(self, index: int) -> Samples:
+    def _uncoupling(self, start: int, stop: int) -> Samples:
+        starts_s, sizes = np.array(self._responses.copy()).T
+        since_s = np.arange(start, stop)[:, None] / RATE_HZ - starts_s
+        uncoupling: Samples = np.where((since_s >= 0) & (since_s < _RESPONSE_S), sizes, 0).max(axis=1)
+        return uncoupling
+
+    def _second(self, index: int) -> _Second:
         newest = self._newest
-        if newest is None or newest[0] != index:
-            newest = self._newest = index, self._synthesise(index)
-        return newest[1]
+        if newest is None or newest.number != index:
+            newest = self._newest = self._synthesise(index)
+        return newest
 
     def _noise(self, index: int) -> Samples:
         """Two seconds of each noise, tapered so that overlapping pieces add up to a steady power."""
@@ -113,28 +151,40 @@ class SimulatedAnimal(Recording):
         spectra[used] = self._spectra[used] * random.standard_normal(2 * used.sum()).view(complex)
         return np.fft.irfft(spectra) * np.sin(np.pi * (np.arange(2 * RATE_HZ) + 0.5) / (2 * RATE_HZ))
 
-    def _synthesise(self, index: int) -> Samples:
+    def _synthesise(self, index: int) -> _Second:
         times_s = index + np.arange(RATE_HZ) / RATE_HZ
         now = _Physiology(*(np.interp(times_s, self._knots_s, row) for row in self._knot_values))  # type: ignore[arg-type]
         site = _Site(*np.array(list(_SITES.values())).T[:, :, None])
         noise = self._noise(index)[:, RATE_HZ:] + self._noise(index + 1)[:, :RATE_HZ]
         background, delta, spindle, gamma, hfo = noise[:-1].reshape(-1, len(_SITES), RATE_HZ)
-        drifts = np.sin(2 * np.pi * self._drift_hz * times_s + self._drift_rad).sum(axis=1) / 2
-        wander, theta_swell, spindle_swell, movement = drifts
+        wander, theta_swell, spindle_swell, movement = self._drifts(times_s)
 
-        theta_rad = 2 * np.pi * (np.interp(times_s, self._edges_s, self._theta_cycles) + 0.25 * wander)
-        theta_rad = theta_rad - site.theta_lag_rad
+        theta_rad = self._theta_rad(times_s, wander) - site.theta_lag_rad
+        gamma, hfo = site.gamma * now.gamma * gamma, site.hfo * now.hfo * hfo
+        modulation = -now.gamma_depth * np.cos(theta_rad) * gamma
+        modulation -= now.hfo_depth * np.cos(theta_rad - 0.35) * hfo
         muscle = now.emg * np.exp(now.restlessness * movement) * noise[-1]
         lfp = (
             _BACKGROUND_UV * background
             + site.delta * now.delta * (0.8 * delta + 0.6 * np.roll(delta, 1, axis=0))
             + site.delta * now.spindle * np.exp(0.4 * spindle_swell - 0.16) * spindle
             + site.theta * now.theta * (1 + 0.15 * theta_swell) * np.sqrt(2) * np.cos(theta_rad)
-            + site.gamma * now.gamma * (1 - now.gamma_depth * np.cos(theta_rad)) * gamma
-            + site.hfo * now.hfo * (1 - now.hfo_depth * np.cos(theta_rad - 0.35)) * hfo
+            + gamma
+            + hfo
+            + modulation
             + _MUSCLE_LEAK * muscle
         )
-        return np.vstack([lfp, muscle]).T.astype(np.float32)
+        return _Second(index, np.vstack([lfp, muscle]).T.astype(np.float32), modulation.T)
+
+    def _drifts(self, times_s: Samples) -> Samples:
+        """Four slow random curves, shaped (4, times)."""
+        drifts: Samples = np.sin(2 * np.pi * self._drift_hz * times_s + self._drift_rad).sum(axis=1) / 2
+        return drifts
+
+    def _theta_rad(self, times_s: Samples, wander: Samples) -> Samples:
+        """The phase at the first site, where 0 is the peak."""
+        cycles: Samples = np.interp(times_s, self._edges_s, self._theta_cycles) + 0.25 * wander
+        return 2 * np.pi * cycles
 
 
 def simulate_animal(seed: int = 0, schedule: Schedule | None = None) -> SimulatedAnimal:

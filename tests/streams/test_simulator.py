@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,6 +8,7 @@ from scipy import signal
 
 from rtcfc_streams import InputError
 from rtcfc_streams.simulator import simulate_animal
+from tools.kit.reference import mi_and_phase, phase_and_amplitude
 
 
 def steady(state):
@@ -56,3 +59,18 @@ def test_rem_and_active_wake_differ_as_published():
 def test_refuses_a_bad_schedule(schedule):
     with pytest.raises(InputError, match="schedule"):
         simulate_animal(0, schedule)
+
+
+@pytest.mark.parametrize(("phase_rad", "low", "high"), [(0, 0.8, 1.05), (np.pi, 0, 0.15)])
+def test_a_stimulus_weakens_the_coupling_at_the_trough_and_hardly_at_the_peak(phase_rad, low, high):
+    animal = simulate_animal(0, [("rem", 20)])
+    before = animal.read(0, animal.n_samples)[:, 0]
+    phase, amplitude = phase_and_amplitude(before, 1000, (120, 160))
+    is_past = np.sin(phase - phase_rad) >= 0
+    edges = [0, *np.flatnonzero(is_past[1:] & ~is_past[:-1]), animal.n_samples]
+    pieces = []
+    for start, stop in pairwise(edges):
+        animal.stimulate(start / 1000)
+        pieces.append(animal.read(start, stop)[:, 0])
+    after_mi, _ = mi_and_phase(*phase_and_amplitude(np.concatenate(pieces), 1000, (120, 160)))
+    assert low < after_mi / mi_and_phase(phase, amplitude)[0] < high

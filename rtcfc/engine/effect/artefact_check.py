@@ -25,8 +25,13 @@ _SHARP_P_VALUE = 1e-8
 """For each sample. Hundreds are tested on each channel, after each pair of blocks."""
 _LEAST_SHARP_SD = 0.25
 """Of the second difference. Less adds under 1% to a fast band's power."""
-_TAIL_ERRORS = 2.0
+_TAIL_ERRORS = 4.0
+_TAIL_END_ERRORS = 2.0
+"""A tail must stand out by the first number of standard errors, and ends where it sinks to the second."""
 _LEAST_TAIL_SD = 0.05
+_DECAYING_SHARE = 0.8
+_LARGE_TAIL_SD = 0.5
+"""A tail begins near its largest, or is large. A change in theta gives a small wave that grows instead."""
 _TAIL_MARGIN = 1.3
 """A tail goes on for a while after it has sunk into the noise."""
 _SPARE_S = 0.5
@@ -94,14 +99,12 @@ class ArtefactCheck:
             -special.stdtrit(n_free, _SHARP_P_VALUE / 2) * errors[..., 1], _LEAST_SHARP_SD * sds[..., 1]
         )
         is_sharp = self._has_enough() & (np.abs(differences[..., 1]) > least_sharp)
-        least_tail = np.maximum(_TAIL_ERRORS * errors[..., 0], _LEAST_TAIL_SD * sds[..., 0].max(axis=0))
-        tail_signs = np.sign(differences[..., 0]) * (np.abs(differences[..., 0]) > least_tail)
+        levels, level_errors, level_sds = differences[..., 0], errors[..., 0], sds[..., 0].max(axis=0)
 
         extent = Extent(*np.zeros((2, is_sharp.shape[1])))
         for channel in np.flatnonzero(is_sharp.any(axis=0)):
             first, last = np.flatnonzero(is_sharp[:, channel])[[0, -1]]
-            signs = tail_signs[last:, channel]
-            n_tail = int(np.append(signs != signs[0], True).argmax()) if signs[0] else 0
+            n_tail = _count_tail(levels[last:, channel], level_errors[last:, channel], level_sds[channel])
             # The second difference shows an edge for one lag on each side of it.
             extent.start_s[channel] = self._time_s(first + self._lag)
             extent.stop_s[channel] = self._time_s(last + 1 - self._lag)
@@ -144,3 +147,13 @@ class ArtefactCheck:
         residuals = np.maximum(self._squares - (weights * self._cross_products).sum(axis=2), 0)
         sds = np.sqrt(residuals / np.maximum(self._term_products[..., :1, 0] - _N_TERMS, 1))
         return weights[:, :, 1], sds * np.sqrt(np.abs(inverse[..., 1, 1:2])), sds
+
+
+def _count_tail(differences: Floats, errors: Floats, sd: float) -> int:
+    """For how many samples a slow tail follows on from the sharp part, which ends at the first of these."""
+    sizes = np.sign(differences[0]) * differences
+    is_over = sizes <= np.maximum(_TAIL_END_ERRORS * errors, _LEAST_TAIL_SD * sd)
+    tail = sizes[: np.append(is_over, True).argmax()]
+    if not (tail > _TAIL_ERRORS * errors[: len(tail)]).any():
+        return 0
+    return len(tail) if tail[0] >= _DECAYING_SHARE * tail.max() or tail.max() > _LARGE_TAIL_SD * sd else 0

@@ -21,7 +21,6 @@ _MARGIN = 1.25
 _STEP_MS = 5
 _LONGEST_AUTOMATIC_MS = 100
 """A longer blank would hold back the next trigger, and so change the experiment."""
-_NOT_CHECKED = "there have been too few stimuli to check that the blank covers the artefact"
 _TOO_EARLY = "the artefact begins before the stimulus's logged time. Lower device_delay_ms under [triggers]"
 
 LengthenBlank = Callable[[list[int], int], None]
@@ -41,8 +40,8 @@ class BlankCover:
         self.blank_s: Floats = np.zeros(n_channels)
         """That of the newest stimulus."""
         self.needed_s: Floats = np.zeros(n_channels)
-        self.objections = [_NOT_CHECKED] * n_channels
-        """Why a channel can have no estimate, or ""."""
+        self.objections = [""] * n_channels
+        """How the artefact escapes the blank, or ""."""
         self._rule = rule.name
         self._meter = meter
         self._lengthen = lengthen if config.mask_artefacts else None
@@ -53,27 +52,33 @@ class BlankCover:
         extent, slack_s = self.check.extent(), self._meter.slack_s
         self.needed_s = np.maximum(self.needed_s, extent.stop_s - slack_s)
         is_short = self.needed_s > self.blank_s
-        cover_ms = _STEP_MS * math.ceil(1000 * _MARGIN * self.needed_s.max() / _STEP_MS)
-        if 1000 * self.needed_s.max() <= _LONGEST_AUTOMATIC_MS:
-            cover_ms = min(cover_ms, _LONGEST_AUTOMATIC_MS)
-        too_short = f"the artefact outlasts the blank. Set blank_ms = {cover_ms} under [triggers]"
+        needed_ms = 1000 * self.needed_s.max()
+        cover_ms = _STEP_MS * math.ceil(_MARGIN * needed_ms / _STEP_MS)
 
         events: list[Event] = []
-        if is_short.any():
-            short = np.flatnonzero(is_short)
-            names = [self._meter.channels[index] for index in short]
-            where = f"rule {self._rule} on {name_some(names)}"
-            details = {"rule": self._rule, "channels": names, "blank_ms": cover_ms}
-            if self._lengthen and cover_ms <= _LONGEST_AUTOMATIC_MS:
-                self._lengthen([self._meter.columns[index] for index in short], cover_ms)
-                too_short = f"the artefact outlasted the blank, which is now {cover_ms} ms"
-                message = f"The estimate of the effect of {where} begins anew: {too_short}."
-                events.append(Notice(now_s, "stimulus_artefact", message, details))
-            elif not self._has_alerted:
+        if self._lengthen and needed_ms <= _LONGEST_AUTOMATIC_MS:
+            cover_ms = min(cover_ms, _LONGEST_AUTOMATIC_MS)
+            too_short = f"the artefact outlasted the blank, which is now {cover_ms} ms"
+            if is_short.any():
+                self._lengthen([self._meter.columns[index] for index in np.flatnonzero(is_short)], cover_ms)
+        else:
+            too_short = f"the artefact outlasts the blank. Set blank_ms = {cover_ms} under [triggers]"
+            if is_short.any() and not self._has_alerted:
                 self._has_alerted = True
-                message = f"There is no estimate of the effect of {where}: {too_short}."
+                names = [self._meter.channels[index] for index in np.flatnonzero(is_short)]
+                message = f"Rule {self._rule} has no estimate on {name_some(names)}: {too_short}."
+                details = {"rule": self._rule, "channels": names, "blank_ms": cover_ms}
                 events.append(Alert(now_s, "stimulus_artefact", message, details))
 
-        conditions = [extent.start_s < -slack_s, is_short, ~self.check.is_ready]
-        self.objections = np.select(conditions, [_TOO_EARLY, too_short, _NOT_CHECKED], "").tolist()
+        is_early = extent.start_s < -slack_s
+        self.objections = np.select([is_early, is_short], [_TOO_EARLY, too_short], "").tolist()
         return events
+
+    def notice_of_restart(self, now_s: float, channels: list[str]) -> Notice:
+        needed_ms = math.ceil(1000 * self.needed_s.max())
+        message = (
+            f"The estimate of the effect of rule {self._rule} on {name_some(channels)} begins anew: its "
+            f"artefact lasts {needed_ms} ms, which is longer than some of the blanks so far."
+        )
+        details = {"rule": self._rule, "channels": channels, "blank_ms": needed_ms}
+        return Notice(now_s, "stimulus_artefact", message, details)

@@ -117,7 +117,8 @@ class BlockMeter:
             self._signal.restart(signal.start_sample)
             self._is_faulty.restart(signal.start_sample)
         samples = signal.samples[:, self.columns]
-        has_fault = ~np.isin(signal.faults[self.columns], (Fault.NONE, Fault.BLANKED))
+        faults = signal.faults[self.columns]
+        has_fault = (faults != Fault.NONE) & (faults != Fault.BLANKED)
         is_missing = ~np.isfinite(samples)
         self._signal.append(np.where(is_missing, 0, samples))
         self._is_faulty.append((is_missing | has_fault).astype(np.float32))
@@ -145,11 +146,14 @@ class BlockMeter:
             fast = [self.channels.index(name) for name in pair.channels]
             slow = [self.channels.index(name) for name in pair.phase_channels]
             is_hidden = self._in_blank(start, stop, self.slack_s + self._guards_s[pair.name])
+            is_usable = is_sound[pair.phase_hz][:, slow] & is_sound[pair.amplitude_hz][:, fast]
+            if (is_spoilt := verdict.spoilt_bands.get(pair.amplitude_hz)) is not None:
+                is_usable &= ~is_spoilt[self.columns][fast]
             sums.append(
                 _sum_up(
                     analytic[pair.phase_hz][..., slow],
                     analytic[pair.amplitude_hz][..., fast],
-                    is_sound[pair.phase_hz][:, slow] & is_sound[pair.amplitude_hz][:, fast],
+                    is_usable,
                     is_hidden[:, fast],
                 )
             )

@@ -25,9 +25,10 @@ MAX_CHANNELS = 16
 """Of a larger probe, so many are spread along it. Each adds rows to the table every few seconds."""
 _LEAST_BLOCK_SHARE = 0.25
 """A block of which less was measured is left out, with its partner."""
-_MAX_SHARE_DIFFERENCE = 0.1
-"""Between what was measured of the real and of the sham blocks. Beyond it, the blanks would be compared."""
+_MAX_SHARE_DIFFERENCE = 0.25
+"""Between what was measured of the real and of the sham blocks. The validation goes nearly so far."""
 _UNEQUAL_BLANKING = "real and sham blocks get such different numbers of stimuli that they cannot be compared"
+_NOT_CHECKED = "there have been too few stimuli to check that the blank covers the artefact"
 _TOO_LITTLE_SIGNAL = "blanks or artefacts have left too little of each block to measure"
 
 
@@ -131,7 +132,7 @@ class EffectEstimator:
             least_samples = _LEAST_BLOCK_SHARE * self._rule.block_s * self._rate_hz
             for index, pool in enumerate(self._pools[first.phase_deg]):
                 pool.add(real.sums[index], sham.sums[index], blank_s, least_samples)
-            events += self._cover.update(now_s)
+            events += self._check_blank(now_s)
 
         # What the check has found may withdraw the estimates of the other arms too.
         self._objections[first.phase_deg] = objection
@@ -146,26 +147,36 @@ class EffectEstimator:
                 )
         return events
 
+    def _check_blank(self, now_s: float) -> list[Event]:
+        events = self._cover.update(now_s)
+        pools = [pool for of_arm in self._pools.values() for pool in of_arm]
+        restarted = [name for pool in pools for name in pool.require_blank(self._cover.needed_s)]
+        if restarted:
+            events.append(self._cover.notice_of_restart(now_s, list(dict.fromkeys(restarted))))
+        return events
+
     def _ratios(self, pool: PairPool, phase: Phase) -> Iterator[Ratio]:
-        pool.require_blank(self._cover.needed_s)
         pair, intervals = pool.pair, pool.intervals()
         for index, channel in enumerate(pair.channels):
             n_blocks = 2 * int(pool.n_pairs[index])
-            withheld = self._why_withheld(pool, index)
+            withheld = self._why_withheld(pool, index, self._objections[phase])
             blank_s = float(self._cover.blank_s[pool.sources[0, index]])
             hidden_cycles = self._meter.hidden_s(pair, blank_s) * sum(pair.phase_hz) / 2
             shares = _rounded(pool.measured_shares[:, index].mean()), _rounded(max(0, 1 - hidden_cycles))
             for kind, interval in intervals.items():
                 ratio, low, high = (None if withheld else _rounded(values[index]) for values in interval)
-                reason = self._objections[phase] or withheld
+                reason = withheld or self._objections[phase]
                 yield Ratio(channel, f"{kind}:{pair.name}", ratio, low, high, n_blocks, *shares, reason)
 
-    def _why_withheld(self, pool: PairPool, index: int) -> str:
-        for source in pool.sources[:, index]:
+    def _why_withheld(self, pool: PairPool, index: int, block_objection: str) -> str:
+        sources = pool.sources[:, index]
+        for source in sources:
             if objection := self._cover.objections[source]:
                 return str(objection)
         if not pool.n_pairs[index]:
-            return _TOO_LITTLE_SIGNAL
+            return block_objection or _TOO_LITTLE_SIGNAL
+        if not self._cover.check.is_ready[sources].all():
+            return block_objection or _NOT_CHECKED
         real_share, sham_share = pool.measured_shares[:, index]
         return _UNEQUAL_BLANKING if abs(real_share - sham_share) > _MAX_SHARE_DIFFERENCE else ""
 

@@ -87,7 +87,7 @@ def _interval(sums: Floats, squares: Floats, n_pairs: Floats, error_rate: float)
     is_kept[np.arange(len(best)), best] = True
     first = is_kept.argmax(axis=1)
     last = len(_LOG_RATIOS) - 1 - is_kept[:, ::-1].argmax(axis=1)
-    ratio = [np.interp(0, -row, _LOG_RATIOS, left=np.nan, right=np.nan) for row in sums]
+    ratio = [np.interp(0, -row, _LOG_RATIOS) for row in sums]
     return Interval(
         np.where(n_pairs > 0, np.exp(ratio), np.nan),
         np.where(is_kept[:, 0], np.nan, np.exp(_LOG_RATIOS[first] - _STEP / 2)),

@@ -47,13 +47,18 @@ class PairPool:
             shares[is_known] += sums.n_measured[is_known] / sums.n_sound[is_known]
         np.minimum(self._shortest_blank_s, blank_s[self.sources], out=self._shortest_blank_s, where=is_known)
 
-    def require_blank(self, blank_s: Floats) -> None:
-        """Begin anew on each channel that has pooled a block with a shorter blank than this."""
+    def require_blank(self, blank_s: Floats) -> list[str]:
+        """Begin anew on each channel that has pooled a block with a shorter blank than this.
+
+        Returns those that lose more than their newest pair of blocks.
+        """
         spoilt = (self._shortest_blank_s < blank_s[self.sources]).any(axis=0)
+        losers = [self.pair.channels[index] for index in np.flatnonzero(spoilt & (self.n_pairs > 1))]
         for ratio in self._mi, self._slow_power, self._fast_power:
             ratio.clear(spoilt)
         self.n_pairs[spoilt] = self._share_sums[:, spoilt] = 0
         self._shortest_blank_s[:, spoilt] = np.inf
+        return losers
 
     def intervals(self) -> dict[str, Interval]:
         """By kind of measure."""

@@ -19,6 +19,17 @@ _SHAM_BOUTS = {"sham_fraction": 0.5, "sham_per": "bout"}
 _REM_LIGHT = {"state": "rem", "for_s": 2, "hold": "steady"}
 
 WATCH = Recipe("Watch only")
+PEAK_AGAINST_TROUGH = Recipe(
+    "Peak against trough",
+    {
+        "name": "peak-trough",
+        "state": "active_wake",
+        "phase_deg": ["peak", "trough"],
+        "min_amplitude_percentile": 10,
+        "sham_per": "block",
+    },
+    pulse_ms=10,
+)
 RECIPES = (
     WATCH,
     Recipe(
@@ -40,6 +51,7 @@ RECIPES = (
         {"name": "wake-theta", "state": "active_wake", "for_s": 2, "phase_deg": "trough", **_SHAM_BOUTS},
         pulse_ms=10,
     ),
+    PEAK_AGAINST_TROUGH,
     Recipe(
         "An alert when coupling drops",
         {

@@ -45,7 +45,11 @@ def monitor_arguments(signal: SignalChoice, config_path: Path, config: Config, *
         arguments.append("--record")
     if signal == SIMULATED:
         rules = [rule for each in config.by_animal().values() for rule in each.rules]
-        if any(rule.needs_every_sample for rule in rules):
+        if any(
+            rule.sham_per == "block" and "active_wake" in (rule.state or ["active_wake"]) for rule in rules
+        ):
+            arguments.append("--closed-loop")  # The usual mouse falls asleep before an effect can be found.
+        elif any(rule.needs_every_sample or rule.sham_per == "block" for rule in rules):
             arguments.append("--speed=1")  # A sped-up trough is over before a trigger can leave.
     elif signal.file:
         arguments.append(f"--file={signal.file.absolute()}")

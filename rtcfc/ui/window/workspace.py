@@ -10,6 +10,7 @@ from rtcfc.ui.window.channels_panel import ChannelsPanel
 from rtcfc.ui.window.comodulogram_panels import RecentComodulogramPanel, StateComodulogramPanel
 from rtcfc.ui.window.controls import Controls
 from rtcfc.ui.window.depth_panels import ChannelsByTimePanel, ProfilePanel
+from rtcfc.ui.window.effect_panel import EffectPanel
 from rtcfc.ui.window.history_panel import HistoryPanel
 from rtcfc.ui.window.modulation_panel import ModulationPanel
 from rtcfc.ui.window.panel import Panel
@@ -56,6 +57,8 @@ class Workspace(QTabWidget):
             self.addTab(depth, "Depth")
         if session.config.rules:
             self.addTab(TriggerPanel(session), "Triggers")
+        if session.layout.pairs and any(rule.sham_per == "block" for rule in session.config.rules):
+            self.addTab(EffectPanel(session), "Effect")
         self.panels: list[Panel] = list(self.findChildren(Panel))
 
     def note(self, event: Event) -> None:

@@ -1,16 +1,20 @@
 """The schedule of real and sham blocks, its settings, and its rehearsal on a file."""
 
+import json
 from collections import Counter
 from itertools import groupby
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
-from rtcfc import Config
+from rtcfc import Config, open_run
+from rtcfc.cli import app
 from rtcfc.config.rules import RuleSettings
 from rtcfc.engine.effect.schedule import BlockSchedule
 from rtcfc.events import Trigger
 from rtcfc.trigger.messages import Delivery
+from tools.kit.reference import tort_microvolts
 
 
 def schedule_of(**rule):
@@ -80,3 +84,25 @@ def test_a_block_counts_only_if_it_got_what_was_planned(deliveries, objection):
 def test_settings_that_cannot_work_are_refused_with_the_cure(rule, cure):
     with pytest.raises(ValueError, match=cure):
         Config(rules=[rule])
+
+
+def test_analyze_rehearses_every_arm_and_writes_the_table(tmp_path):
+    np.save(tmp_path / "rat.npy", tort_microvolts("lfpHFO")[:60_000])
+    (tmp_path / "rig.toml").write_text('[[rules]]\nphase_deg = ["peak", "trough"]\nblock_s = 1\n')
+    arguments = [tmp_path / "rat.npy", "--rate", 1000, "--config", tmp_path / "rig.toml"]
+    done = CliRunner().invoke(app, ["analyze", *map(str, arguments), "--out", str(tmp_path / "run")])
+    assert done.exit_code == 0, done.output
+
+    run = open_run(tmp_path / "run")
+    assert run.config.rules[0].phases == (0, 180)
+    assert {row["target_phase_deg"] for row in run.rows("triggers")} == {0, 180}
+    header = (run.path / "stimulation.csv").read_text().splitlines()[0]
+    assert header == "time_s,rule,arm,channel,measure,ratio,low,high,n_blocks"
+    last = {(row["arm"], row["measure"]): row for row in run.rows("stimulation")}
+    for arm in "peak", "trough":
+        row = last[arm, "fast_power:theta_hfo"]
+        assert 0.7 < row["ratio"] < 1.4
+        assert row["low"] is row["high"] is None
+        assert 12 <= row["n_blocks"] <= 24
+    effects = json.loads((run.path / "summary.json").read_text())["stimulation"]
+    assert [effect["is_rehearsal"] for effect in effects] == [True, True]
