@@ -75,16 +75,15 @@ class Effect:
         others = filter(None, [self.against.cell, self.level.baseline])
         return [factor for other in others for factor in _differing(self.level.cell, other)]
 
-    def names(self, worded: Callable[[str], str] = str) -> tuple[str, str]:
+    def names(self, worded: Callable[[str, str], str] = lambda name, factor: name) -> tuple[str, str]:
         """Of the two sides, such as `drug` and `saline`, or `KO, drug / saline` and `WT, drug / saline`."""
         names = []
         for cell, group, baseline in self.level, self.against:
             words = [group] if group else []
-            words += [
-                worded(getattr(cell, factor)) for factor in _differing(self.level.cell, self.against.cell)
-            ]
+            for factor in _differing(self.level.cell, self.against.cell):
+                words.append(worded(getattr(cell, factor), factor))
             for factor in _differing(cell, baseline or cell):
-                words.append(f"{worded(getattr(cell, factor))} / {worded(getattr(baseline, factor))}")
+                words.append(" / ".join(worded(getattr(each, factor), factor) for each in (cell, baseline)))
             names.append(", ".join(dict.fromkeys(words)))
         return names[0], names[1]
 

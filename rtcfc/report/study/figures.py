@@ -58,7 +58,9 @@ def by_animal(study: Study, effects: Effects, kinds: Sequence[str], along: str) 
             clusters = [
                 [_column(study, effects, cell, first, *each) for each in study.series] for cell in cells
             ]
-            _draw_dots(panel, clusters, list(map(worded, ticks[key])), are_angles=scale == "angle")
+            _draw_dots(
+                panel, clusters, [worded(name, along) for name in ticks[key]], are_angles=scale == "angle"
+            )
             if scale not in ("angle", "frequency") and not _is_power(key):
                 bias = np.median([each.bias for cell in cells for each in study.values(cell).values()])
                 panel.update_datalim([(0, 0), (0, _as_drawn(key, _CHANCE_HEADROOM * bias))], updatex=False)
@@ -160,7 +162,8 @@ def curves(study: Study, site: str, kind: str) -> Figure | None:
     if not (keys := list(dict.fromkeys(cell._replace(condition="") for cell in cells))):
         return None
     titles = [
-        "\n".join(label(each) for each in (pair_name(key.pair), worded(key.state)) if each) for key in keys
+        "\n".join(label(each) for each in (pair_name(key.pair), worded(key.state, "state")) if each)
+        for key in keys
     ]
     _, panels = drawing.panels(titles, "", "")
     for panel, key in zip(panels, keys, strict=True):
@@ -196,7 +199,7 @@ def comodulograms(study: Study, site: str) -> Figure | None:
         for panel, state in zip(panels, states, strict=True):
             values = study.curves(Cell("comodulogram", site, state, condition), group)
             panel.set_title(
-                f"{label(study.name_of(group, condition))}\n{label(worded(state))}, n = {len(values)}"
+                f"{label(study.name_of(group, condition))}\n{label(worded(state, 'state'))}, n = {len(values)}"
             )
             if len(values):
                 maps[panel] = _MI_SCALE * values.mean(axis=0).reshape(len(grid.phase_hz), -1).T
@@ -300,7 +303,7 @@ def _draw_mean(panel: Axes, x: Floats, values: Floats, colour: str, name: str, m
 
 def _title(key: Cell, joint: str = ", ") -> str:
     return joint.join(
-        filter(None, [label(key.site), printable(worded(key.measure)), label(worded(key.state))])
+        filter(None, [label(key.site), printable(worded(key.measure)), label(worded(key.state, "state"))])
     )
 
 

@@ -23,14 +23,16 @@ _KINDS_WITH_BIAS = ("mi", "locked_power", "coherence")
 _END_TOLERANCE_S = 1
 
 
-def worded(name: str) -> str:
+def worded(name: str, factor: str = "measure") -> str:
     """Turns `mi:theta_hfo` into MI (Theta-HFO), and `rem` into REM. A user's own name stays as it is."""
-    kind, _, rest = name.partition(":")
-    if kind not in KINDS:
+    if factor == "state":
         return NAMES.get(name, name)
-    if rest.startswith("to_"):
-        return f"{KINDS[kind].label} to {worded(rest.removeprefix('to_'))}"
-    detail = worded(rest) if ":" in rest else pair_name(rest).replace("hfo", "HFO")
+    kind, _, rest = name.partition(":")
+    if factor != "measure" or kind not in KINDS:
+        return name
+    if kind == "transitions":
+        return f"{KINDS[kind].label} to {worded(rest.removeprefix('to_'), 'state')}"
+    detail = worded(rest) if kind == "stimulation" else pair_name(rest).replace("hfo", "HFO")
     return f"{KINDS[kind].label} ({detail})" if rest else KINDS[kind].label
 
 
@@ -98,7 +100,7 @@ def doubts(study: Study) -> list[str]:
 
 def _describe(study: Study, effect: Effect, effects: Effects) -> str:
     cell, (estimate, low, high) = effect.level.cell, effect.estimates
-    subject = {"measure": worded(cell.measure), "site": cell.site, "state": worded(cell.state)}
+    subject = {"measure": worded(cell.measure), "site": cell.site, "state": worded(cell.state, "state")}
     if len(study.conditions) > 1:
         subject["condition"] = cell.condition
     level, against = effect.names(worded)

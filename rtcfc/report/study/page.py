@@ -33,7 +33,7 @@ _DOT_FIGURES = {
 _CONTRASTS = [
     Column("measure", "Measure", worded),
     Column("channel", "Channel"),
-    Column("state", "State", worded),
+    Column("state", "State", lambda state: worded(state, "state")),
     Column("condition", "Condition"),
     Column("level"),
     Column("against"),
