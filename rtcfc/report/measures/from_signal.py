@@ -21,8 +21,8 @@ from rtcfc.report.measures.table import Measurement
 from rtcfc.report.signal import RunSignal
 
 BANDS_HZ = {"delta": (1.0, 4.0), "theta": (4.0, 12.0), "gamma": GAMMA_HZ, "hfo": HFO_HZ}
-PEAK_BANDS_HZ = {"theta": BANDS_HZ["theta"], "slow": (1.0, 12.0)}
-"""The second is that of López-Azcárate 2013, in which a drug moves the peak from delta to theta."""
+_SLOW_HZ = (1.0, 12.0)
+"""Where a study of delta looks for the peak. In López-Azcárate 2013, a drug moves it from delta to theta."""
 SPECTRUM_HZ = np.arange(1, 200.1, 0.25)
 _USABLE_SHARE = 0.45
 """Of the rate. Anti-alias filters cut in above it."""
@@ -111,7 +111,10 @@ class SignalMeasures:
         for name, band in self._bands(place):
             yield Measurement(*place, f"power:{name}", spectrum.band_power(band), seconds)
         if any(place[:2] in parts.names for parts in self._detailed):
-            for name, band in PEAK_BANDS_HZ.items():
+            peak_bands = {"theta": BANDS_HZ["theta"]}
+            if self._grid.phase_hz[0] <= _SLOW_HZ[0]:
+                peak_bands["slow"] = _SLOW_HZ
+            for name, band in peak_bands.items():
                 if math.isfinite(peak_hz := spectrum.peak_hz(band)):
                     yield Measurement(*place, f"peak_hz:{name}", peak_hz, seconds)
             density = np.interp(SPECTRUM_HZ, spectrum.frequencies_hz, spectrum.density)

@@ -2,18 +2,19 @@
 
 Amounts are tested as logarithms, so their effect is a ratio. A value can be zero or less, and is therefore
 raised to a floor that is the same for both sides: what chance adds on the side that has less time, or else
-half of the smallest value above zero.
+half of the smallest value above zero. That second floor is arbitrary, so it serves only the p value.
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rtcfc.arrays import Bools, Floats
+from rtcfc.arrays import Floats
+from rtcfc.report.analyses.trace import ratio
 from rtcfc.report.measures.table import KINDS, kind_name, kind_of
 from rtcfc.report.study import statistics
 from rtcfc.report.study.pooling import Cell, Study, Value
@@ -52,9 +53,11 @@ class Effect:
     result: Result
     """Of the logarithms, for a ratio."""
     floored_share: float
-    by_animal: dict[str, float] = field(default_factory=dict)
+    ratio_of_means: float | None
+    """Only where some values are zero. NaN if it cannot be had."""
+    by_animal: dict[str, float]
     """Where paired, each animal's own difference."""
-    remarks: Sequence[str] = ()
+    remarks: Sequence[str]
     """Those of the values, each with the number of animals that it holds for."""
     p_holm: float = math.nan
 
@@ -65,6 +68,8 @@ class Effect:
     @property
     def estimates(self) -> tuple[float, ...]:
         """The ratio or the difference, and its interval."""
+        if self.ratio_of_means is not None:
+            return self.ratio_of_means, math.nan, math.nan
         if self.floored_share > _MOST_FLOORED:
             return (math.nan,) * 3
         return tuple(map(math.exp, self.result[:3])) if self.is_ratio else self.result[:3]
@@ -118,15 +123,16 @@ def _contrasts(study: Study) -> Iterator[Contrast]:
     measures = list(dict.fromkeys(cell.measure for cell in cells))
     arms = (SHAM, *dict.fromkeys(cell.state for cell in study.cells("stimulation")))
     first_group, *other_groups = study.groups
-    groups = [None, *study.groups] if other_groups else [None]
     for cell in cells:
         for group in other_groups:
             yield Side(cell, group), Side(cell, first_group)
         references = list(_references(study, cell, measures, arms))
         other_pairs = [each.measure for factor, each in references if factor == "measure"]
         for factor, reference in references:
-            yield from ((Side(cell, each), Side(reference, each)) for each in groups)
+            yield Side(cell), Side(reference)
             if factor in ("condition", "state"):
+                for group in study.groups if other_groups else ():
+                    yield Side(cell, group), Side(reference, group)
                 change = Side(cell, None, reference)
                 for group in other_groups:
                     yield change._replace(group=group), change._replace(group=first_group)
@@ -155,79 +161,70 @@ def _references(
 
 def _effect(study: Study, level: Side, against: Side) -> Effect | None:
     """Paired, unless more animals are on one side only."""
-    values = {
-        cell: _values(study, cell)
-        for cell in filter(None, [level.cell, level.baseline, against.cell, against.baseline])
-    }
-    first, second = (
-        [
-            name
-            for name in values[cell]
-            if name in values[baseline or cell] and group in (None, study.group_of[name])
-        ]
-        for cell, group, baseline in (level, against)
-    )
+    first, second = _values(study, level), _values(study, against)
     shared = [name for name in first if name in second]
-    first, second = ([name for name in side if name not in shared] for side in (first, second))
-    if is_paired := len(shared) >= min(len(first), len(second)):
-        first = second = shared
+    is_paired = 2 * len(shared) >= min(len(first), len(second))
+    first, second = (
+        {name: side[name] for name in (shared if is_paired else side) if is_paired or name not in shared}
+        for side in (first, second)
+    )
     if not first:
         return None
-
-    def numbers(animals: list[str], *cells: Cell) -> Floats:
-        return np.array(
-            [[(values[cell][name].value, values[cell][name].bias) for cell in cells] for name in animals]
-        )
-
-    is_angle = kind_of(level.cell.measure).scale == "angle"
-    if level.baseline and against.baseline:
-        one, is_one_floored = _scaled(level.cell, numbers(first, level.cell, level.baseline))
-        other, is_other_floored = _scaled(level.cell, numbers(second, against.cell, against.baseline))
-        sides, is_floored = [one @ [1, -1], other @ [1, -1]], np.r_[is_one_floored, is_other_floored]
-    elif is_paired:
-        both, is_floored = _scaled(level.cell, numbers(shared, level.cell, against.cell))
-        sides = list(both.T)
-    else:
-        tables = numbers(first, level.cell), numbers(second, against.cell)
-        joined = np.concatenate(tables)
-        joined[..., 1] = max(np.median(table[..., 1]) for table in tables)
-        both, is_floored = _scaled(level.cell, joined)
-        sides = np.split(both[:, 0], [len(first)])
+    rows = [*first.values(), *second.values()]
+    values = np.array([[each.value for each in row] for row in rows])
+    biases = np.array([max(each.bias for each in row) for row in rows])
+    ratio_of_means, is_floored = None, np.zeros(values.shape, bool)
+    if _is_ratio(level.cell):
+        floors = _floors(values, biases, len(first), is_paired, has_baseline=bool(level.baseline))
+        is_floored = values <= floors
+        if is_floored.any() and not biases.any():
+            one, other = (side.mean() for side in np.split(values, [len(first)]))
+            ratio_of_means = math.nan if level.baseline else float(ratio(one, other))
+        values = np.log(np.maximum(values, floors))
     if is_floored.all() and kind_name(level.cell.measure) != "mi":
         return None
 
-    animals, by_animal = list(dict.fromkeys(first + second)), {}
+    one, other = np.split(values[:, 0] - values[:, 1] if level.baseline else values[:, 0], [len(first)])
+    is_angle = kind_of(level.cell.measure).scale == "angle"
     if is_paired:
-        differences = sides[0] - sides[1]
-        by_animal = dict(zip(shared, differences.tolist(), strict=True))
-        result = (statistics.paired_angles if is_angle else statistics.paired)(differences)
+        result = (statistics.paired_angles if is_angle else statistics.paired)(one - other)
     else:
-        result = (statistics.between_angles if is_angle else statistics.between)(*sides)
-    remarks = Counter(
-        remark
-        for name in animals
-        for remark in {
-            text for each in values.values() if name in each for text in each[name].remark.split("; ")
-        }
-    )
-    texts = [f"{remark} in {n} of {len(animals)}" for remark, n in sorted(remarks.items()) if remark]
-    return Effect(level, against, animals, is_paired, result, float(is_floored.mean()), by_animal, texts)
+        result = (statistics.between_angles if is_angle else statistics.between)(one, other)
+    by_animal = dict(zip(shared, (one - other).tolist(), strict=True)) if is_paired else {}
+    animals, share = list(first | second), float(is_floored.mean())
+    remarks = _remarks(first, second)
+    return Effect(level, against, animals, is_paired, result, share, ratio_of_means, by_animal, remarks)
 
 
-def _values(study: Study, cell: Cell) -> dict[str, Value]:
-    """A stimulation is measured against its own shams, so those stand at 1."""
-    if cell.state == SHAM and kind_name(cell.measure) == "stimulation":
-        return dict.fromkeys(study.group_of, Value(1, math.inf))
-    return study.values(cell)
+def _values(study: Study, side: Side) -> dict[str, list[Value]]:
+    """Each animal's value, and then that of its baseline if the side has one."""
+    cells = []
+    for cell in filter(None, [side.cell, side.baseline]):
+        if cell.state == SHAM and kind_name(cell.measure) == "stimulation":
+            # A stimulation is measured against its own shams, so those stand at 1.
+            cells.append(dict.fromkeys(study.group_of, Value(1, math.inf)))
+        else:
+            cells.append(study.values(cell, side.group))
+    return {name: [each[name] for each in cells] for name in cells[0] if name in cells[-1]}
 
 
-def _scaled(cell: Cell, numbers: Floats) -> tuple[Floats, Bools]:
-    """What is tested, and what is at the floor. `numbers` is shaped (animals, cells, value and bias)."""
-    values, biases = numbers[..., 0], numbers[..., 1].max(axis=1, keepdims=True)
-    if not _is_ratio(cell):
-        return values, np.zeros(values.shape, bool)
-    floor = np.where(biases > 0, biases, min(values[values > 0], default=1) / 2)
-    return np.log(np.maximum(values, floor)), values <= floor
+def _floors(values: Floats, biases: Floats, n_first: int, is_paired: bool, *, has_baseline: bool) -> Floats:
+    """For each row of `values`, of which the first `n_first` are one side. What is divided shares a floor."""
+    if not has_baseline:
+        sides = np.split(biases, [n_first])
+        biases = (
+            np.tile(np.maximum(*sides), 2) if is_paired else np.full(len(biases), max(map(np.median, sides)))
+        )
+    return np.where(biases > 0, biases, min(values[values > 0], default=1) / 2)[:, None]
+
+
+def _remarks(*sides: dict[str, list[Value]]) -> list[str]:
+    animals = defaultdict(set)
+    for side in sides:
+        for name, row in side.items():
+            for remark in filter(None, "; ".join(each.remark for each in row).split("; ")):
+                animals[remark].add(name)
+    return [f"{remark} in {len(names)} of {len(sides[0] | sides[1])}" for remark, names in animals.items()]
 
 
 def _is_ratio(cell: Cell) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import cycle
 from typing import NamedTuple, TypeVar
 
@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from rtcfc.arrays import Floats
 from rtcfc.engine.coupling.comodulogram import GRIDS
 from rtcfc.events.histogram import BIN_CENTRES_DEG
-from rtcfc.palette import SERIES_COLOURS, pair_name
+from rtcfc.palette import SERIES_COLOURS, pair_name, state_name
 from rtcfc.report import drawing
 from rtcfc.report.analyses.trace import decibels, ratio
 from rtcfc.report.clock import HOUR_S
@@ -27,8 +27,8 @@ from rtcfc.report.study.pooling import Cell, Study
 from rtcfc.report.study.statistics import ALPHA, unwrapped
 from rtcfc_streams.text import printable
 
-_MAX_PANELS = 8
-"""Of dots, two to a row. More would not fit a printed page."""
+_MAX_ROWS = 4
+"""Of panels. More would not fit a printed page."""
 _CLUSTER_WIDTH = 0.8
 _CHANCE_HEADROOM = 5
 """Times the bias. Noise that fills its panel would look like an effect."""
@@ -48,189 +48,181 @@ class Dots(NamedTuple):
 def by_animal(study: Study, effects: Effects, kinds: Sequence[str], along: str) -> Iterator[Figure]:
     """A dot for each animal's value. `along` is what the x axis shows: the `state` or the `site`."""
     ticks: dict[Cell, dict[str, Cell]] = defaultdict(dict)
-    for cell in study.cells(*kinds):
-        if cell.site not in study.hidden_sites and any(each.value for each in study.values(cell).values()):
-            ticks[cell._replace(**{along: ""}, condition="")][getattr(cell, along)] = cell
-    for panels, keys in _pages(list(ticks)):
-        for panel, key in zip(panels, keys, strict=False):
-            cells, scale = list(ticks[key].values()), kind_of(key.measure).scale
-            first = next((cell for cell in cells if cell.state != ALL), cells[0])
-            clusters = [
-                [_column(study, effects, cell, first, *each) for each in study.series] for cell in cells
-            ]
-            _draw_dots(
-                panel, clusters, [worded(name, along) for name in ticks[key]], are_angles=scale == "angle"
-            )
-            if scale not in ("angle", "frequency") and not _is_power(key):
-                bias = np.median([each.bias for cell in cells for each in study.values(cell).values()])
-                panel.update_datalim([(0, 0), (0, _as_drawn(key, _CHANCE_HEADROOM * bias))], updatex=False)
-                panel.autoscale_view()
-            panel.set(title=_title(key), ylabel=_axis_label(study, cells[0]))
-        yield _with_legend(panels)
+    for cell in _drawn_cells(study, study.cells(*kinds)):
+        ticks[cell._replace(**{along: ""}, condition="")][getattr(cell, along)] = cell
+
+    def draw(panel: Axes, key: Cell) -> None:
+        cells, scale = list(ticks[key].values()), kind_of(key.measure).scale
+        first = next((cell for cell in cells if cell.state != ALL), cells[0])
+        clusters = [[_column(study, effects, cell, first, *each) for each in study.series] for cell in cells]
+        _draw_dots(panel, clusters, [worded(name, along) for name in ticks[key]], scale)
+        if scale not in ("angle", "frequency") and not _is_power(key):
+            bias = np.median([each.bias for cell in cells for each in study.values(cell).values()])
+            panel.update_datalim([(0, 0), (0, _as_drawn(key, _CHANCE_HEADROOM * bias))], updatex=False)
+            panel.autoscale_view()
+        title = _joined(", ", key.site, worded(key.measure), state_name(key.state))
+        panel.set(title=title, ylabel=_axis_label(study, cells[0]))
+
+    return _figures(ticks, draw, 2)
 
 
 def mi_ratios(study: Study, effects: Effects) -> Iterator[Figure]:
     """Each animal's ratio of MIs and of powers: REM over active waking, and each condition over the first."""
-    clusters: dict[str, list[Effect]] = defaultdict(list)
+    by_title: dict[str, list[Effect]] = defaultdict(list)
+    cells = set(_drawn_cells(study, study.cells("mi")))
     for effect in effects.values():
         cell, other = effect.level.cell, effect.against.cell
         is_rem = effect.varied == ["state"] and (cell.state, other.state) == ("rem", "active_wake")
         is_chosen = is_rem or (effect.varied == ["condition"] and cell.state == ALL)
-        is_drawn = (
-            effect.is_paired and cell.site not in study.hidden_sites and math.isfinite(effect.estimates[0])
+        has_ratios = effect.is_paired and math.isfinite(effect.estimates[0])
+        if is_chosen and has_ratios and cell in cells and effect.level.group is None:
+            where = _joined(", ", cell.site, cell.condition if is_rem else "")
+            by_title[_joined(" over ", *effect.names(worded)) + f"\n{where}"].append(effect)
+
+    def draw(panel: Axes, title: str) -> None:
+        clusters = []
+        for effect in by_title[title]:
+            kinds = zip(("mi", *POWERS), [effect, *power_effects(effect, effects)], strict=True)
+            clusters.append(
+                [Dots(each.by_animal if each else {}, worded(kind), _mark(each)) for kind, each in kinds]
+            )
+        _draw_dots(
+            panel, clusters, [pair_name(each.level.cell.pair) for each in by_title[title]], "logarithm"
         )
-        if is_chosen and is_drawn and kind_name(cell.measure) == "mi":
-            where = [cell.site, cell.condition] if is_rem and len(study.conditions) > 1 else [cell.site]
-            clusters[" over ".join(map(label, effect.names(worded))) + "\n" + label(", ".join(where))].append(
-                effect
-            )
-    for panels, titles in _pages(list(clusters)):
-        for panel, title in zip(panels, titles, strict=False):
-            columns = [
-                [
-                    Dots(each.by_animal if each else {}, worded(kind), _mark(each))
-                    for kind, each in zip(
-                        ("mi", *POWERS), [effect, *power_effects(effect, effects)], strict=True
-                    )
-                ]
-                for effect in clusters[title]
-            ]
-            _draw_dots(
-                panel, columns, [pair_name(each.level.cell.pair) for each in clusters[title]], are_logs=True
-            )
-            panel.axhline(1, color=GREY, linewidth=0.5)
-            panel.set(title=title, ylabel="Ratio")
-            drawing.logarithmic(panel.yaxis)
-        yield _with_legend(panels)
+        panel.axhline(1, color=GREY, linewidth=0.5)
+        panel.set(title=title, ylabel="Ratio")
+        drawing.logarithmic(panel.yaxis)
+
+    return _figures(by_title, draw, 2)
 
 
 def frequencies(study: Study) -> Iterator[Figure]:
     """Each animal's modulating frequency against its spectral peak (López-Azcárate 2013, figure 2C)."""
     peak = "peak_hz:slow" if study.runs[0][0].task.grid == "delta" else "peak_hz:theta"
-    keys = [cell._replace(condition="") for cell in study.cells("modulating_hz") if cell.state == ALL]
-    for panels, own in _pages(list(dict.fromkeys(keys))):
-        for panel, key in zip(panels, own, strict=False):
-            points = []
-            for group, condition, colour, name in _series(study):
-                x, y = (
-                    study.values(Cell(each, key.site, ALL, condition), group) for each in (peak, key.measure)
-                )
-                new = [(x[animal].value, y[animal].value) for animal in x if animal in y]
-                panel.plot(
-                    *np.reshape(new, (-1, 2)).T,
-                    "o",
-                    color=colour,
-                    label=name,
-                )
-                points += new
-            title = f"{label(key.site)}, {label(pair_name(key.pair))}"
-            if len(points) > 2 and np.ptp(points, axis=0).all():
-                title += f", r = {np.corrcoef(points, rowvar=False)[0, 1]:.2f}"
-                panel.axline((points[0][0], points[0][0]), slope=1, color=GREY, linewidth=0.5)
-            panel.set(title=title, xlabel="Spectral peak (Hz)", ylabel="Modulating frequency (Hz)")
-        yield _with_legend(panels)
+
+    def draw(panel: Axes, key: Cell) -> None:
+        everyone = []
+        for group, condition, colour, name in _series(study):
+            peaks = study.values(Cell(peak, key.site, ALL, condition), group)
+            modulating = study.values(key._replace(condition=condition), group)
+            points = [
+                (peaks[animal].value, modulating[animal].value) for animal in peaks if animal in modulating
+            ]
+            panel.plot(*np.reshape(points, (-1, 2)).T, "o", color=colour, label=name)
+            everyone += points
+        title = _joined(", ", key.site, pair_name(key.pair))
+        if len(everyone) > 2 and np.ptp(everyone, axis=0).all():
+            title += f", r = {np.corrcoef(everyone, rowvar=False)[0, 1]:.2f}"
+            ends_hz = np.min(everyone), np.max(everyone)
+            panel.plot(ends_hz, ends_hz, color=GREY, linewidth=0.5)
+        panel.set(title=title, xlabel="Spectral peak (Hz)", ylabel="Modulating frequency (Hz)")
+
+    cells = _drawn_cells(study, study.cells("modulating_hz"))
+    return _figures((cell._replace(condition="") for cell in cells if cell.state == ALL), draw, 2)
 
 
-def time_course(study: Study, site: str) -> Figure | None:
+def time_course(study: Study, site: str) -> Iterator[Figure]:
     """Of one site, or with no site of the states."""
-    bins: dict[Cell, set[int]] = defaultdict(set)
-    for cell in study.table:
-        is_drawn = not site or cell.state == ALL or cell.measure == "power:delta"
-        is_drawn = is_drawn and cell.site == site and cell.period != ALL
-        if is_drawn and any(each.value for each in study.values(cell).values()):
-            bins[cell._replace(condition="", period=ALL)].add(int(cell.period))
-    if not (keys := [key for key in bins if len(bins[key]) > 1]):
-        return None
+    cells = _drawn_cells(study, (cell for cell in study.table if cell.site == site and cell.period != ALL))
+    cells = [cell for cell in cells if not site or cell.state == ALL or cell.measure == "power:delta"]
     bin_s = study.runs[0][0].task.bin_s
-    starts_s = np.arange(min(map(min, bins.values())), max(map(max, bins.values())) + 1, bin_s)
+    seen_s = {int(cell.period) for cell in cells} or {0}
+    starts_s = np.arange(min(seen_s), max(seen_s) + 1, bin_s)
     unit_s, unit = (HOUR_S, "h") if bin_s >= HOUR_S else (60, "min")
-    _, panels = drawing.panels([_title(key._replace(site=""), "\n") for key in keys], f"Time ({unit})", "")
-    for panel, key in zip(panels, keys, strict=True):
+
+    def draw(panel: Axes, key: Cell) -> None:
         for group, condition, colour, name in _series(study):
             values = np.full((len(study.group_of), len(starts_s)), np.nan)
             for column, start_s in zip(values.T, starts_s, strict=True):
                 found = study.values(key._replace(condition=condition, period=str(start_s)), group)
                 column[: len(found)] = [_as_drawn(key, each.value) for each in found.values()]
             _draw_mean(panel, (starts_s + bin_s / 2) / unit_s, values, colour, name, marker=".")
-        panel.set_ylabel(_axis_label(study, key))
-    return _with_legend(panels)
+        title = _joined("\n", worded(key.measure), state_name(key.state))
+        panel.set(title=title, xlabel=f"Time ({unit})", ylabel=_axis_label(study, key))
+        panel.set_xlim(starts_s[0] / unit_s, (starts_s[-1] + bin_s) / unit_s)
+
+    return _figures((cell._replace(condition="", period=ALL) for cell in cells if len(starts_s) > 1), draw, 4)
 
 
-def curves(study: Study, site: str, kind: str) -> Figure | None:
-    """Spectra with a thin line for each animal, or amplitude by phase, with a panel for each state."""
-    cells = [cell for cell in study.cells(kind) if cell.site == site and study.values(cell)]
-    if not (keys := list(dict.fromkeys(cell._replace(condition="") for cell in cells))):
-        return None
-    titles = [
-        "\n".join(label(each) for each in (pair_name(key.pair), worded(key.state, "state")) if each)
-        for key in keys
-    ]
-    _, panels = drawing.panels(titles, "", "")
-    for panel, key in zip(panels, keys, strict=True):
+def spectra(study: Study, site: str) -> Iterator[Figure]:
+    def draw(panel: Axes, state: str) -> None:
         for group, condition, colour, name in _series(study):
-            values = study.curves(key._replace(condition=condition), group)
-            if len(values) and kind == "spectrum":
-                values = np.array([drawing.smoothed(SPECTRUM_HZ, each) for each in values])
-                panel.plot(SPECTRUM_HZ, values.T, color=colour, linewidth=0.3, alpha=0.6)
-                panel.plot(SPECTRUM_HZ, values.mean(axis=0), color=colour, label=name)
-                panel.set(xlabel="Frequency (Hz)", ylabel=f"dB re 1 {label(study.unit(key))}")
-                drawing.logarithmic(panel.xaxis)
-            elif len(values):
-                phase_deg = np.r_[BIN_CENTRES_DEG, BIN_CENTRES_DEG + 360, BIN_CENTRES_DEG + 720]
+            cell = Cell("spectrum", site, state, condition)
+            if levels_db := [drawing.smoothed(SPECTRUM_HZ, each) for each in study.curves(cell, group)]:
+                panel.plot(SPECTRUM_HZ, np.transpose(levels_db), color=colour, linewidth=0.3, alpha=0.6)
+                panel.plot(SPECTRUM_HZ, np.mean(levels_db, axis=0), color=colour, label=name)
+        panel.set(title=label(state_name(state)), xlabel="Frequency (Hz)", ylabel=_axis_label(study, cell))
+        drawing.logarithmic(panel.xaxis)
+
+    return _figures(_states(study, "spectrum", site), draw, 3)
+
+
+def amplitude_by_phase(study: Study, site: str) -> Iterator[Figure]:
+    """For each state and pair (López-Azcárate 2013, figure 5)."""
+    measures = dict.fromkeys(cell.measure for cell in study.cells("amplitude_by_phase") if cell.site == site)
+    phase_deg = np.r_[BIN_CENTRES_DEG, BIN_CENTRES_DEG + 360, BIN_CENTRES_DEG + 720]
+
+    def draw(panel: Axes, key: Cell) -> None:
+        for group, condition, colour, name in _series(study):
+            if len(values := study.curves(key._replace(condition=condition), group)):
                 _draw_mean(panel, phase_deg, 100 * np.tile(values, 3), colour, name)
-                panel.set(
-                    xlabel="Phase (°)",
-                    ylabel="Amplitude (% of mean)",
-                    xlim=(0, 720),
-                    xticks=range(0, 721, 180),
-                )
-    return _with_legend(panels)
+        title = _joined("\n", pair_name(key.pair), state_name(key.state))
+        panel.set(title=title, xlabel="Phase (°)", ylabel="Amplitude (% of mean)")
+        panel.set(xlim=(0, 720), xticks=range(0, 721, 180))
+        panel.update_datalim([(0, 90), (0, 110)])  # Noise must not fill the panel.
+        panel.autoscale_view(scalex=False)
+
+    states = _states(study, "amplitude_by_phase", site)
+    return _figures((Cell(each, site, state, "") for state in states for each in measures), draw, 4)
 
 
-def comodulograms(study: Study, site: str) -> Figure | None:
-    cells = [cell for cell in study.cells("comodulogram") if cell.site == site and study.values(cell)]
-    if not (states := list(dict.fromkeys(cell.state for cell in cells))):
-        return None
+def comodulograms(study: Study, site: str) -> Iterator[Figure]:
+    if not (states := _states(study, "comodulogram", site)):
+        return
     grid = GRIDS[study.runs[0][0].task.grid]
     figure, axes = drawing.grid(len(study.series), len(states))
     maps = {}
-    for panels, (group, condition) in zip(axes, study.series, strict=True):
+    for panels, (group, condition, _, name) in zip(axes, _series(study), strict=True):
         panels[0].set_ylabel("Amplitude (Hz)")
         for panel, state in zip(panels, states, strict=True):
             values = study.curves(Cell("comodulogram", site, state, condition), group)
-            panel.set_title(
-                f"{label(study.name_of(group, condition))}\n{label(worded(state, 'state'))}, n = {len(values)}"
-            )
+            panel.set_title(f"{name}\n{label(state_name(state))}, n = {len(values)}")
             if len(values):
                 maps[panel] = _MI_SCALE * values.mean(axis=0).reshape(len(grid.phase_hz), -1).T
                 panel.set_xlabel("Phase (Hz)")
             else:
                 drawing.nothing(panel)
     top = float(np.nanmax([*maps.values()], initial=0.01))
-    pictures = [
-        drawing.image(panel, grid.phase_hz, grid.amplitude_hz, mi, vmin=0, vmax=top)
-        for panel, mi in maps.items()
-    ]
-    drawing.colour_bar(pictures[0], axes.flat, "MI × 1000")
-    return figure
+    for panel, mi in maps.items():
+        picture = drawing.image(panel, grid.phase_hz, grid.amplitude_hz, mi, vmin=0, vmax=top)
+    drawing.colour_bar(picture, axes.flat, "MI × 1000")
+    yield figure
 
 
-def _pages(keys: list[Key]) -> Iterator[tuple[list[Axes], list[Key]]]:
-    """A panel for each key, on as many figures as it takes."""
-    for first in range(0, len(keys), _MAX_PANELS):
-        own = keys[first : first + _MAX_PANELS]
-        _, axes = drawing.grid(math.ceil(len(own) / 2), min(2, len(own)), 1.8)
+def _figures(keys: Iterable[Key], draw: Callable[[Axes, Key], None], n_columns: int) -> Iterator[Figure]:
+    """Draws a panel for each distinct key, on as many figures as it takes."""
+    distinct = list(dict.fromkeys(keys))
+    for first in range(0, len(distinct), _MAX_ROWS * n_columns):
+        own = distinct[first : first + _MAX_ROWS * n_columns]
+        figure, axes = drawing.grid(math.ceil(len(own) / n_columns), min(n_columns, len(own)), 1.8)
         for spare in axes.flat[len(own) :]:
             spare.remove()
-        yield list(axes.flat), own
+        for panel, key in zip(axes.flat, own, strict=False):
+            draw(panel, key)
+        if len({name for panel in figure.axes for name in panel.get_legend_handles_labels()[1]}) > 1:
+            drawing.legend(figure)
+        yield figure
 
 
-def _with_legend(panels: list[Axes]) -> Figure:
-    figure = panels[0].figure
-    assert isinstance(figure, Figure)
-    if len({name for panel in figure.axes for name in panel.get_legend_handles_labels()[1]}) > 1:
-        drawing.legend(figure)
-    return figure
+def _drawn_cells(study: Study, cells: Iterable[Cell]) -> list[Cell]:
+    """Those of the sites on the page in which some animal has more than nothing."""
+    shown = (cell for cell in cells if cell.site not in study.hidden_sites)
+    return [cell for cell in shown if any(np.any(each.value) for each in study.values(cell).values())]
+
+
+def _states(study: Study, kind: str, site: str) -> list[str]:
+    cells = _drawn_cells(study, study.cells(kind))
+    return list(dict.fromkeys(cell.state for cell in cells if cell.site == site))
 
 
 def _series(study: Study) -> Iterator[tuple[str, str, str, str]]:
@@ -260,17 +252,13 @@ def _mark(effect: Effect | None) -> str:
     return ""
 
 
-def _draw_dots(
-    panel: Axes,
-    clusters: list[list[Dots]],
-    names: list[str],
-    *,
-    are_angles: bool = False,
-    are_logs: bool = False,
-) -> None:
+def _draw_dots(panel: Axes, clusters: list[list[Dots]], names: list[str], scale: str) -> None:
     """A line joins an animal's dots within a cluster, or across the clusters if each has only one column."""
     everyone = [value for cluster in clusters for column in cluster for value in column.by_animal.values()]
-    heights = dict(zip(everyone, unwrapped(np.array(everyone)) if are_angles else everyone, strict=True))
+    heights = dict(
+        zip(everyone, unwrapped(np.array(everyone)) if scale == "angle" else everyone, strict=True)
+    )
+    are_logs = scale == "logarithm"
     as_drawn = np.exp if are_logs else np.asarray
     width = _CLUSTER_WIDTH / len(clusters[0])
     lines: dict[object, list[tuple[float, float]]] = defaultdict(list)
@@ -284,8 +272,8 @@ def _draw_dots(
             panel.plot(xs, as_drawn(ys), "o", color=colour, label=label(column.name))
             panel.hlines(as_drawn(ys.mean()), x - 0.35 * width, x + 0.35 * width, INK, zorder=3)
             panel.text(x, 0.98, column.mark, ha="center", va="top", transform=panel.get_xaxis_transform())
-            for animal, *point in zip(column.by_animal, xs, ys, strict=True):
-                lines[animal, place if len(cluster) > 1 else None].append((point[0], point[1]))
+            for animal, dot_x, dot_y in zip(column.by_animal, xs, ys, strict=True):
+                lines[animal, place if len(cluster) > 1 else None].append((dot_x, dot_y))
     for points in [] if are_logs else lines.values():
         panel.plot(*np.transpose(points), color=GREY, linewidth=0.4, zorder=1)
     panel.margins(y=0.15)
@@ -301,10 +289,8 @@ def _draw_mean(panel: Axes, x: Floats, values: Floats, colour: str, name: str, m
     panel.fill_between(x, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)
 
 
-def _title(key: Cell, joint: str = ", ") -> str:
-    return joint.join(
-        filter(None, [label(key.site), printable(worded(key.measure)), label(worded(key.state, "state"))])
-    )
+def _joined(joint: str, *names: str) -> str:
+    return joint.join(printable(name) for name in names if name)
 
 
 def _is_power(cell: Cell) -> bool:
@@ -320,7 +306,7 @@ def _as_drawn(cell: Cell, value: float) -> float:
 def _axis_label(study: Study, cell: Cell) -> str:
     """Of what `_as_drawn` gives."""
     kind, unit = kind_of(cell.measure), label(study.unit(cell))
-    if _is_power(cell):
+    if _is_power(cell) or cell.measure == "spectrum":
         return f"dB re 1 {unit}"
     if kind.scale == "total":
         return f"{unit or kind.label} per hour"

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from math import isfinite
 
 from rtcfc.engine.names import name_some
-from rtcfc.palette import pair_name
-from rtcfc.report.drawing import NAMES
+from rtcfc.palette import pair_name, state_name
 from rtcfc.report.logs import ALL
 from rtcfc.report.measures.table import KINDS, kind_name, kind_of
 from rtcfc.report.study.contrasts import Contrast, Effect
@@ -19,19 +18,18 @@ POWERS = ("locked_power", "fast_power", "slow_power")
 """Their ratios stand beside every ratio of MIs."""
 _MAX_FINDINGS = 10
 _FIRST_KINDS = ("stimulation", "mi", "hfo_share", "minutes")
-_KINDS_WITH_BIAS = ("mi", "locked_power", "coherence")
 _END_TOLERANCE_S = 1
 
 
 def worded(name: str, factor: str = "measure") -> str:
     """Turns `mi:theta_hfo` into MI (Theta-HFO), and `rem` into REM. A user's own name stays as it is."""
     if factor == "state":
-        return NAMES.get(name, name)
+        return state_name(name)
     kind, _, rest = name.partition(":")
     if factor != "measure" or kind not in KINDS:
         return name
     if kind == "transitions":
-        return f"{KINDS[kind].label} to {worded(rest.removeprefix('to_'), 'state')}"
+        return f"{KINDS[kind].label} to {state_name(rest.removeprefix('to_'))}"
     detail = worded(rest) if kind == "stimulation" else pair_name(rest).replace("hfo", "HFO")
     return f"{KINDS[kind].label} ({detail})" if rest else KINDS[kind].label
 
@@ -59,11 +57,15 @@ def remarks(effect: Effect, effects: Effects) -> list[str]:
         texts.append("one animal gives no p value")
     elif effect.result.smallest_p > ALPHA:
         texts.append(f"too few animals: p ≥ {shown(effect.result.smallest_p)}")
-    none = "at chance" if kind_name(effect.level.cell.measure) in _KINDS_WITH_BIAS else "zero"
-    if not isfinite(effect.estimates[0]):
-        texts.append(f"mostly {none}")
+    if effect.ratio_of_means is not None:
+        is_known = isfinite(effect.ratio_of_means)
+        texts.append(
+            "some are zero, so " + ("this is the ratio of the means" if is_known else "there is no ratio")
+        )
+    elif not isfinite(effect.estimates[0]):
+        texts.append("mostly at chance")
     elif effect.floored_share:
-        texts.append(f"some are {none}, so the true ratio may be further from 1")
+        texts.append("some are at chance, so the true ratio may be further from 1")
     return texts
 
 
@@ -100,12 +102,14 @@ def doubts(study: Study) -> list[str]:
 
 def _describe(study: Study, effect: Effect, effects: Effects) -> str:
     cell, (estimate, low, high) = effect.level.cell, effect.estimates
-    subject = {"measure": worded(cell.measure), "site": cell.site, "state": worded(cell.state, "state")}
+    subject = {"measure": worded(cell.measure), "site": cell.site, "state": state_name(cell.state)}
     if len(study.conditions) > 1:
         subject["condition"] = cell.condition
     level, against = effect.names(worded)
     if not isfinite(estimate):
-        size = f"{level} differs from {against} ("
+        size = f"{level} is {'above' if effect.result.difference > 0 else 'below'} {against} ("
+    elif not isfinite(low):
+        size = f"{level} is {estimate:.2f} times {against} ("
     elif effect.is_ratio:
         size = f"{level} is {estimate:.2f} times {against} (95% interval {low:.2f} to {high:.2f}, "
     else:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from matplotlib.figure import Figure
 
 from rtcfc.engine.names import name_some
+from rtcfc.palette import state_name
 from rtcfc.report.measures.from_signal import BANDS_HZ
 from rtcfc.report.pages import Page, SavedFigure
 from rtcfc.report.study import figures, findings, measuring, statistics
@@ -33,7 +34,7 @@ _DOT_FIGURES = {
 _CONTRASTS = [
     Column("measure", "Measure", worded),
     Column("channel", "Channel"),
-    Column("state", "State", lambda state: worded(state, "state")),
+    Column("state", "State", state_name),
     Column("condition", "Condition"),
     Column("level"),
     Column("against"),
@@ -108,8 +109,8 @@ def _add_figures(
 ) -> None:
     saved: dict[str, list[tuple[SavedFigure, str]]] = defaultdict(list)
 
-    def save(name: str, drawn: Iterable[Figure | None], table: str, site: str = "") -> None:
-        for figure in filter(None, drawn):
+    def save(name: str, drawn: Iterable[Figure], table: str, site: str = "") -> None:
+        for figure in drawn:
             saved[name].append((page.figure(f"{name} {site}", figure, files[table]), site))
 
     for name, kinds in _DOT_FIGURES.items():
@@ -117,19 +118,18 @@ def _add_figures(
         save(name, figures.by_animal(study, effects, kinds, along), "measures")
     save("mi_ratios", figures.mi_ratios(study, effects), "measures")
     save("frequencies", figures.frequencies(study), "measures")
-    save("time_course", [figures.time_course(study, "")], "time_course")
+    save("time_course", figures.time_course(study, ""), "time_course")
     for site in study.sites[: measuring.MAX_DETAILED_CHANNELS]:
-        save("time_course", [figures.time_course(study, site)], "time_course", site)
-        save("comodulograms", [figures.comodulograms(study, site)], "comodulograms", site)
-        save("spectra", [figures.curves(study, site, "spectrum")], "spectra", site)
-        save(
-            "amplitude_by_phase",
-            [figures.curves(study, site, "amplitude_by_phase")],
-            "amplitude_by_phase",
-            site,
-        )
+        for draw in figures.time_course, figures.comodulograms, figures.spectra, figures.amplitude_by_phase:
+            save(draw.__name__, draw(study, site), draw.__name__, site)
+    has_sleep_effect = any(
+        each.level.cell.measure == "minutes" and each.result.p_value <= statistics.ALPHA
+        for each in effects.values()
+    )
     for section in "Coupling", "Power and coherence", "Sleep", "Time course":
-        page.add("study/figures", section=section, saved=saved, align=align)
+        page.add(
+            "study/figures", section=section, saved=saved, align=align, has_sleep_effect=has_sleep_effect
+        )
 
 
 def _add_contrasts(page: Page, study: Study, effects: Effects) -> None:

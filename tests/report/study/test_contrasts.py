@@ -114,7 +114,7 @@ def test_a_longer_recording_is_not_more_sleep_and_no_sleep_at_all_is_an_effect(d
     )
     longer, drug = found.values()
     assert (longer.estimates[0], longer.result.p_value) == (pytest.approx(1), 1)
-    assert (drug.result.p_value, drug.estimates[2] < 1) == (1 / 32, True)
+    assert (drug.result.p_value, drug.estimates[0]) == (1 / 32, 0)
     assert "some are zero" in remarks(drug, found)[0]
 
 
