@@ -1,7 +1,7 @@
 """Whether `rtcfc compare` finds effects that were planted in real recordings, and nothing in shuffled ones.
 
 Run `python -m tools.validate_compare [NAME...]`. `--keep FOLDER` keeps the pages and their figures.
-The picture in docs/studies.md is `states/out/figures/mi_ratios.png`.
+The picture in docs/studies.md is `windows/out/figures/mi.png`.
 """
 
 import argparse
@@ -22,6 +22,8 @@ from rtcfc.report.study.contrasts import effects
 from rtcfc.report.study.findings import remarks
 from rtcfc.report.study.pooling import Study
 from rtcfc.report.study.writer import compare_study
+from rtcfc.run_folder.analysis import Analysis, Destination, analyse
+from rtcfc_streams import ArrayRecording, StreamInfo
 from tools.kit.studies import (
     ANIMALS,
     above,
@@ -199,6 +201,21 @@ def uncoupled(folder):
         print(f"  Values of {kind}: {sum(len(outcome.study.table[cell]) for cell in cells)}")
 
 
+def rehearsed(folder):
+    """Twelve real stretches with blocks of trough triggers that are never sent, so every true ratio is 1."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lines = ["path,animal,condition"]
+    for name, *stretches, rate_hz in halves():
+        for x in stretches:
+            run = f"{name}-{len(lines)}"
+            recording = ArrayRecording(np.float32(x)[:, None], StreamInfo.unnamed(rate_hz, 1))
+            config = Config(rules=[{"phase_deg": "trough", "sham_per": "block"}], seed=len(lines))
+            analyse(recording, [Analysis(config, recording.info)], Destination(folder / run, {}))
+            lines.append(f"{run},{run},a")
+    (folder / "study.csv").write_text("\n".join(lines))
+    show(compared(folder, []), "stimulation", state="trough")
+
+
 def angles(folder):
     """The share of tests at p <= 0.05 for simulated phases of eight animals that scatter with no shift."""
     rng = np.random.default_rng(0)
@@ -211,7 +228,8 @@ def angles(folder):
 
 def main():
     checks = {
-        each.__name__: each for each in (windows, states, frequencies, sites, shuffled, uncoupled, angles)
+        each.__name__: each
+        for each in (windows, states, frequencies, sites, shuffled, uncoupled, rehearsed, angles)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join(checks))

@@ -175,10 +175,11 @@ class Run:
         final = self.path / FINAL_SUMMARY
         return final if final.exists() else self.path / "summary.json"
 
-    def summary(self) -> list[dict[str, Any]]:
-        """The pooled coupling of summary.json."""
+    def summary(self, part: str = "coupling") -> list[dict[str, Any]]:
+        """The pooled "coupling" of summary.json, or each arm's last estimate of "stimulation"."""
         path = self._summary_path
-        rows = _read_json(path).get("coupling") if path.exists() else []
+        content = _read_json(path) if path.exists() else {"coupling": []}
+        rows = content.get(part, None if part == "coupling" else [])
         if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
             raise _damaged(path)
         return rows

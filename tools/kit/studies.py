@@ -1,4 +1,4 @@
-"""Real recordings of seven sites, and ways to plant a known effect in them."""
+"""Real recordings of seven sites, a simulated one, and ways to plant a known effect in them."""
 
 import numpy as np
 from scipy import signal
@@ -16,6 +16,17 @@ def hippocampus(name):
     if name == "rat5":
         return signal.decimate(np.load(data_path("genzel/rat5.npy")).ravel().astype(float), 2), 1250
     return (np.load(data_path("bycycle/ca1.npy")).astype(float), 1250) if name == "ca1" else real_lfp(name)
+
+
+def simulated_lfp(seconds, seed, depth=0.9, phase_deg=180, slow_hz=8, fast_hz=76):
+    """Theta that modulates a band of noise, as broad as real gamma, at 1 kHz."""
+    rng = np.random.default_rng(seed)
+    frequency_hz = rng.normal(slow_hz, 0.6, 2 * seconds).repeat(500)
+    phase = 2 * np.pi * frequency_hz.cumsum() / 1000
+    band = signal.butter(2, (fast_hz - 10, fast_hz + 10), "bandpass", fs=1000, output="sos")
+    fast = signal.sosfilt(band, rng.normal(0, 100, len(phase)))
+    envelope = 1 + depth * np.cos(phase - np.deg2rad(phase_deg))
+    return 200 * np.cos(phase) + envelope * fast + rng.normal(0, 50, len(phase))
 
 
 def above(x, rate_hz, low_hz=_SPLIT_HZ):

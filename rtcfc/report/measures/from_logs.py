@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from rtcfc.run_folder import Run
 
 Pools = dict[tuple[str, str, str, str], Pooled]
 """By period, state, channel and pair."""
+_REHEARSED = "a rehearsal with no stimulus"
 _STATES_WITH_LATENCY = ("nrem", "rem")
 _LOCKED_ERRORS = 2
 """Without coupling, the locked power stays under this many standard errors about six times in seven."""
@@ -48,9 +50,11 @@ def measure_coupling(run: Run, logs: Logs, pools: Pools) -> Iterator[Measurement
         if not math.isfinite(pool.corrected_mi):
             continue
         place = period, state, (channel,)
-        is_rhythm = _verdict(logs, channel, pair, state, "is_rhythm")
-        has_slow_peak = _verdict(logs, channel, pair, state, "has_slow_peak")
-        remark = "; ".join(doubts(is_rhythm, has_slow_peak, pairs[pair].phase_hz))
+        is_rhythm = _summarised(logs, channel, pair, state, "is_rhythm")
+        has_slow_peak = _summarised(logs, channel, pair, state, "has_slow_peak")
+        remarks = doubts(is_rhythm, has_slow_peak, pairs[pair].phase_hz)
+        remarks += [f"warned of {kind}" for kind in _summarised(logs, channel, pair, state, "warnings") or ()]
+        remark = "; ".join(remarks)
         bias = pool.mi - pool.corrected_mi
         yield Measurement(*place, f"mi:{pair}", pool.corrected_mi, pool.seconds, bias, remark=remark)
         if is_rhythm is not None:
@@ -72,10 +76,10 @@ def measure_coupling(run: Run, logs: Logs, pools: Pools) -> Iterator[Measurement
                 yield Measurement(*place, "hfo_share", hfo_mi / (hfo_mi + gamma_mi), pool.seconds)
 
 
-def _verdict(logs: Logs, channel: str, pair: str, state: str, name: str) -> bool | None:
+def _summarised(logs: Logs, channel: str, pair: str, state: str, name: str) -> Any:
     """From summary.json, so of the whole run. It is that of the state as scored live, or else of all time."""
-    verdicts = (logs.summary.get((channel, pair, each), {}).get(name) for each in (state, ALL))
-    return next((verdict for verdict in verdicts if isinstance(verdict, bool)), None)
+    values = (logs.summary.get((channel, pair, each), {}).get(name) for each in (state, ALL))
+    return next((value for value in values if value is not None), None)
 
 
 def measure_sleep(periods: Labelling[str], states: Labelling[str]) -> Iterator[Measurement]:
@@ -116,12 +120,17 @@ def measure_stimulation(run: Run, window: Labelling[str]) -> Iterator[Measuremen
         return
     last = {(row["rule"], row["arm"], row["channel"], row["measure"]): row for row in rows}
     has_one_rule = len({row["rule"] for row in rows}) == 1
+    rehearsed = {
+        (each["rule"], each["arm"]) for each in run.summary("stimulation") if each.get("is_rehearsal")
+    }
     window_s = int((window.labels != OUTSIDE).sum())
     for (rule, arm, channel, measure), row in last.items():
         if row["ratio"] is None:  # The estimate was withdrawn.
             continue
         name = arm if has_one_rule else f"{rule}: {arm}"
+        remark = _REHEARSED if (rule, arm) in rehearsed else ""
         n_blocks = int(row["n_blocks"] or 1)
+        place = ALL, name, (channel,)
         yield Measurement(
-            ALL, name, (channel,), f"stimulation:{measure}", row["ratio"], window_s, count=n_blocks
+            *place, f"stimulation:{measure}", row["ratio"], window_s, count=n_blocks, remark=remark
         )

@@ -90,14 +90,21 @@ def findings(study: Study, effects: Effects) -> list[str]:
 
 
 def doubts(study: Study) -> list[str]:
-    """For each MI that may not be what its name suggests, why, and in which animals."""
+    """For each value that may not be what its name suggests, why, and in which animals."""
     animals: dict[str, dict[str, None]] = defaultdict(dict)
-    for cell in study.cells("mi"):
-        for animal, each in study.table[cell].items():
-            if cell.state == ALL and cell.site not in study.hidden_sites:
-                for remark in filter(None, each.remark.split("; ")):
-                    animals[f"{worded(cell.measure)}, {cell.site}: {remark}"][animal] = None
-    return [f"{text} in {name_some(list(names))}, over the whole run." for text, names in animals.items()]
+    of_whole_runs = [cell for cell in study.cells("mi") if cell.state == ALL] + study.cells("stimulation")
+    for cell in of_whole_runs:
+        for animal, each in study.table[cell].items() if cell.site not in study.hidden_sites else ():
+            for remark in filter(None, each.remark.split("; ")):
+                animals[f"{worded(cell.measure)}, {cell.site}: {remark}"][animal] = None
+    texts = [f"{text} in {name_some(list(names))}, over the whole run." for text, names in animals.items()]
+    has_rem = any(cell.state == "rem" for cell in study.cells("mi"))
+    if has_rem and any(measures.rests_on_coupling for _, measures in study.runs):
+        texts.append(
+            "The theta-HFO MI helped to find REM, so comparing it between states is partly circular. "
+            "`rtcfc rescore --without-coupling` avoids that."
+        )
+    return texts
 
 
 def _describe(study: Study, effect: Effect, effects: Effects) -> str:

@@ -32,6 +32,7 @@ from rtcfc.run_folder import Run, open_run
 from rtcfc.run_folder.analysis import Analysis, Destination, analyse
 from rtcfc.run_folder.files import replace_json
 from rtcfc.run_folder.source_file import open_source_file
+from rtcfc.scoring.chosen import rests_on_coupling
 from rtcfc.version import __version__
 from rtcfc_streams import InputError, Recording
 
@@ -53,6 +54,8 @@ class Measures:
     table: list[Measurement]
     """The row's window is the period `ALL`. The other periods are the bins of the time course."""
     scoring: str
+    rests_on_coupling: bool
+    """Whether the theta-HFO MI had a say in the scoring."""
     has_signal: bool
     untrusted_share: float
     """Of the window, on the worst channel."""
@@ -139,7 +142,10 @@ class Task:
         if warning:
             warnings.append(warning)
         cut_short = caveats.cut_short(run, logs.duration_s)
-        return Measures(table, logs.scoring, signal is not None, untrusted_share, cut_short, warnings)
+        is_circular = rests_on_coupling(run, logs.scoring_origin)
+        return Measures(
+            table, logs.scoring, is_circular, signal is not None, untrusted_share, cut_short, warnings
+        )
 
     @property
     def _result(self) -> Path:

@@ -4,25 +4,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import signal
 from typer.testing import CliRunner
 
 from rtcfc import Config
 from rtcfc.cli import app
 from rtcfc.report import figure_files
 from rtcfc.report.study import measuring, writer
-from tools.kit.studies import write_study
-
-
-def lfp(seconds, seed, depth=0.9, phase_deg=180, slow_hz=8, fast_hz=76):
-    """Theta that modulates a band of noise, as broad as real gamma, at 1 kHz."""
-    rng = np.random.default_rng(seed)
-    frequency_hz = rng.normal(slow_hz, 0.6, 2 * seconds).repeat(500)
-    phase = 2 * np.pi * frequency_hz.cumsum() / 1000
-    band = signal.butter(2, (fast_hz - 10, fast_hz + 10), "bandpass", fs=1000, output="sos")
-    fast = signal.sosfilt(band, rng.normal(0, 100, len(phase)))
-    envelope = 1 + depth * np.cos(phase - np.deg2rad(phase_deg))
-    return 200 * np.cos(phase) + envelope * fast + rng.normal(0, 50, len(phase))
+from tools.kit.studies import simulated_lfp, write_study
 
 
 @pytest.fixture
@@ -41,14 +29,14 @@ def small(tmp_path_factory):
     """One animal has two runs in a condition, and one both conditions in a run. A file is damaged."""
     folder = tmp_path_factory.mktemp("study")
     drug = {"depth": 0.5, "phase_deg": 240, "slow_hz": 9, "fast_hz": 88}
-    injected = np.r_[lfp(24, seed=3), lfp(24, seed=4, **drug)]
+    injected = np.r_[simulated_lfp(24, seed=3), simulated_lfp(24, seed=4, **drug)]
     rows = [
-        (lfp(16, seed=0), "=m1", "<b>saline", "", ""),
-        (lfp(8, seed=1, depth=0.6), "=M1", "<b>Saline ", "", ""),
-        (lfp(24, seed=2, **drug), "=m1", "drug", "", ""),
+        (simulated_lfp(16, seed=0), "=m1", "<b>saline", "", ""),
+        (simulated_lfp(8, seed=1, depth=0.6), "=M1", "<b>Saline ", "", ""),
+        (simulated_lfp(24, seed=2, **drug), "=m1", "drug", "", ""),
         (injected, "m2", "<b>saline", "", "24"),
         (injected, "m2", "drug", "0.4min", "60"),
-        (lfp(1, seed=5), "m3", "drug", "", ""),
+        (simulated_lfp(1, seed=5), "m3", "drug", "", ""),
     ]
     table = write_study(folder, rows, "path,animal,condition,from,to")
     (folder / "5.npy").write_bytes(b"\x93NUMPY damaged")

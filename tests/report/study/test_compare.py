@@ -16,7 +16,7 @@ from rtcfc.report.study.writer import compare_study
 from rtcfc_streams import ArrayRecording, InputError, Marker, StreamInfo
 from rtcfc_streams.readers.recorded import SignalWriter
 from tools.kit.harness import coupled
-from tools.kit.studies import ANIMALS, hippocampus, weakened, write_study
+from tools.kit.studies import ANIMALS, hippocampus, simulated_lfp, weakened, write_study
 from tools.kit.support import read_csv
 
 AT_1_KHZ = Config(rate_hz=1000)
@@ -59,7 +59,7 @@ def test_a_planted_halving_is_found_in_six_real_recordings_with_windows_of_unequ
 def test_a_shorter_condition_is_no_effect_where_there_is_no_coupling(tmp_path):
     rows = []
     for animal in range(2):
-        x = coupled(88, depth=0, seed=animal)
+        x = simulated_lfp(88, seed=animal, depth=0)
         rows += [(x, animal, "long", 0, 66), (x, animal, "short", 66, 88)]
     outcome = compare_study(
         write_study(tmp_path, rows, "path,animal,condition,from,to"), tmp_path / "out", AT_1_KHZ
@@ -169,7 +169,13 @@ def test_finished_work_is_kept_until_a_run_changes_and_what_it_knew_is_told(smal
     (run,) = out.glob("runs/2-*")
     (run / "hypnogram.csv").write_text("start_s,end_s,state,origin\n0,24,rem,labels\n")
     row = {"channel": "ch0", "pair": "theta_hfo", "state": "all", "is_rhythm": False, "has_slow_peak": False}
-    (run / "summary.json").write_text(json.dumps({"coupling": [row], "is_unfinished": True}))
+    rehearsal = {"rule": "laser", "arm": "trough", "is_rehearsal": True}
+    summary = {
+        "coupling": [row | {"warnings": ["sharp_edges"]}],
+        "stimulation": [rehearsal],
+        "is_unfinished": True,
+    }
+    (run / "summary.json").write_text(json.dumps(summary))
     (run / "stimulation.csv").write_text(
         "time_s,rule,arm,channel,measure,ratio,low,high,n_blocks\n"
         f"8,laser,trough,ch0,{MI},0.9,,,4\n20,laser,trough,ch0,{MI},0.6,0.4,0.9,10\n"
@@ -193,9 +199,10 @@ def test_finished_work_is_kept_until_a_run_changes_and_what_it_knew_is_told(smal
     assert list(row.values())[3:] == ["24", "1", "100", "150", "24"]
     assert "MI (Theta-HFO), ch0: no theta peak in =m1" in (out / "compare.html").read_text("utf-8")
     (row,) = rows_of(out, "measures", state="rem", measure="mi:theta_hfo")
-    assert row["remark"] == "not a distinct rhythm; no theta peak"
+    assert row["remark"] == "not a distinct rhythm; no theta peak; warned of sharp_edges"
     (row,) = rows_of(out, "contrasts", against="sham")
     assert (row["level"], row["state"], row["estimate"]) == ("trough", "", "0.6")
+    assert "a rehearsal with no stimulus" in row["remark"]
 
 
 def test_every_bad_row_is_reported_before_any_work(small, tmp_path):

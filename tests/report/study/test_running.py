@@ -41,14 +41,13 @@ def mi_of(table, folder, **options):
     return [each.value for cell in study.cells("mi") for each in study.table[cell].values()]
 
 
-def test_processes_and_a_cluster_whose_worker_comes_late_give_the_same_numbers(table, cluster):
+def test_a_cluster_whose_worker_comes_late_gives_the_same_numbers(table, cluster):
     def add_worker_when_asked(message):
         if "has no worker" in message:
             cluster.scale(1)
 
     expected = mi_of(table, "here")
     assert len(expected) >= 6
-    assert mi_of(table, "processes", jobs=2) == expected
     assert mi_of(table, "cluster", scheduler=cluster.scheduler_address, say=add_worker_when_asked) == expected
 
 
@@ -75,5 +74,9 @@ def test_a_process_that_dies_costs_only_its_own_rows_and_none_is_left(table, mon
             super().send(tasks)
 
     monkeypatch.setattr(running, "Child", FirstDies)
-    assert compare_study(table, table.parent / "out", Config(), jobs=2).n_failed == 1
+    outcome = compare_study(table, table.parent / "out", Config(), jobs=2)
+    assert outcome.n_failed == 1
+    here = compare_study(table, table.parent / "here", Config()).study
+    for cell in (cell for cell in here.cells("mi") if cell.state == "all"):
+        assert outcome.study.table[cell]["m1"] == here.table[cell]["m1"]
     assert [child.process.poll() is None for child in children] == [False, False]
