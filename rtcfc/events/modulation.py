@@ -69,9 +69,9 @@ class ModulationProfile:
         return ModulationProfile(*map(np.add, self._arrays, other._arrays))
 
     def add_at(self, rows: Ints, other: "ModulationProfile") -> None:
-        """Pool each row of `other` into the given row of this one."""
+        """Pool each row of `other` into the given row of this one. No row may be given twice."""
         for own, new in zip(self._arrays, other._arrays, strict=True):
-            np.add.at(own, rows, new)
+            own[rows] += new
 
     def pooled(self, is_chosen: Bools) -> "ModulationProfile":
         """One row that holds all the chosen rows."""

@@ -142,6 +142,8 @@ class RunWriter:
 
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
+            if isinstance(event, Coupling) and not event.is_logged:
+                continue  # Most events are the hops between whole seconds, of which nothing is kept.
             if self.summary:
                 self.summary.add(event)
             if self._recorder:

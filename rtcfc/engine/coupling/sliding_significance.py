@@ -18,6 +18,8 @@ from rtcfc.engine.coupling.significance import (
 from rtcfc.events.histogram import N_BINS, PhaseHistogram
 
 _BLOCKS_PER_WINDOW = 10
+_FEW_HISTOGRAMS = 16
+"""Pairs times channels. For so few, the exact MI of every surrogate is cheaper than the short cut."""
 _MARGIN = 1.25
 """The distance counts only where it differs by this factor. It strays from the MI by a few percent."""
 _PLAINLY_CHANCE_P = 0.1
@@ -56,6 +58,8 @@ class WindowTest:
         """Shaped (pairs, channels)."""
         blocks = PhaseHistogram(self._blocks[:, 1:], self._blocks[:, :1])
         mi = PhaseHistogram(blocks.sums.sum(axis=0), blocks.counts.sum(axis=0)).mi
+        if mi.size <= _FEW_HISTOGRAMS:
+            return judge(self._rotations.pools(blocks).mi).only(~np.isnan(mi))
         with np.errstate(invalid="ignore", divide="ignore"):
             mis, is_guide = self._by_distance(blocks, mi)
         # Surrogates that the distance puts close to the observed MI get their exact MI.

@@ -111,18 +111,20 @@ class MuscleTone:
         self._taper = np.sin(np.pi / 2 * np.minimum(from_edge_s / _RAMP_S, 1)) ** 2
 
     def from_emg(self, segment: Floats, between_beats: bool = True) -> float:
-        segment, kept = segment * self._taper, np.ones(self._n_samples, bool)
+        """With `between_beats`, a heartbeat is looked for, and left out once it has been found."""
+        spectrum, kept = np.fft.rfft(segment * self._taper), np.ones(self._n_samples, bool)
         if between_beats:
-            fast = self._filtered(segment, self._gentle_high_pass)
+            fast = np.fft.irfft(spectrum * self._gentle_high_pass, self._n_samples)
             size = abs(fast)
             is_peak = size == maximum_filter1d(size, self._beat_spacing)
-            # A heartbeat, once found, is left out for good: going back and forth would look like movement.
+            # Once found, it is left out for good: going back and forth would look like movement.
             if self._beating_s >= _BEATING_S:
                 kept = ~maximum_filter1d(is_peak, self._beat_width)
-                segment = fast * kept
+                spectrum = np.fft.rfft(fast * kept)
             else:
                 self._beating_s = self._beating_s + 1 if _shows_heartbeat(size, is_peak) else 0
-        energies = (_pieces(self._filtered(segment, self._emg_bins)) ** 2).sum(axis=-1)
+        muscle = np.fft.irfft(spectrum * self._emg_bins, self._n_samples)
+        energies = (_pieces(muscle) ** 2).sum(axis=-1)
         return _decibels(_middle(energies / np.maximum(_pieces(kept).sum(axis=-1), 1)))
 
     def from_accelerometer(self, segments: Floats) -> float:
@@ -146,7 +148,10 @@ class MuscleTone:
 def _shows_heartbeat(size: Floats, is_peak: Bools) -> bool:
     """Each peak is judged by its own quarter second, so that a burst of muscle is no beat."""
     sizes = _pieces(size)
-    least_sizes = _BEAT_MEDIANS * np.median(sizes, axis=1, keepdims=True)
+    n_samples = sizes.shape[1]
+    # `np.median` would take four times as long.
+    middles = np.sort(sizes, axis=1)[:, (n_samples - 1) // 2 : n_samples // 2 + 1]
+    least_sizes = _BEAT_MEDIANS * (middles[:, :1] + middles[:, -1:]) / 2
     n_beats = (sizes * _pieces(is_peak) > least_sizes).sum()
     return bool(n_beats >= _SLOWEST_HEART_HZ * SEGMENT_S)
 

@@ -76,7 +76,7 @@ class Gaussians:
         scores = (features - self.mean) / np.fmax(self.sd, 1.5)
         scores[ACTIVE, EMG:] = np.minimum(scores[ACTIVE, EMG:], 0)
         scores[:, EMG] = scores[:, EMG].clip(-8, 8)  # Falling asleep can lower it by any amount.
-        squares = np.nan_to_num(scores[:, [DELTA, SIGMA, EMG, GAMMA]] ** 2)
+        squares = np.fmax(scores[:, [DELTA, SIGMA, EMG, GAMMA]] ** 2, 0)  # A missing feature adds nothing.
         return np.where(self.states, np.sqrt(squares.sum(axis=1)), np.inf)
 
     def tells_rem_from_active(self, features: Bools) -> bool:

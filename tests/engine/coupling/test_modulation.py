@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from rtcfc.engine.coupling.modulation import Profiler
-from rtcfc.events.modulation import FAST_HZ, Modulation, ModulationProfile
+from rtcfc.events.modulation import FAST_HZ, Modulation
 from rtcfc.run_folder.summary import Summary
 from tools.kit.harness import coupled, run_engine
 from tools.kit.reference import tort_microvolts
@@ -18,9 +18,7 @@ def profile_of(x, rate_hz=1000):
     profiler = Profiler(rate_hz, THETA_HZ)
     segments = (x - x.mean())[: len(x) // profiler.n_samples * profiler.n_samples]
     segments = segments.reshape(-1, profiler.n_samples).astype(np.float32)
-    profile = ModulationProfile.empty(1)
-    profile.add_at(np.zeros(len(segments), int), profiler.profiles(segments, segments, rate_hz))
-    return profile
+    return profiler.profiles(segments, segments, rate_hz).pooled(np.ones(len(segments), bool))
 
 
 def test_the_depth_is_that_of_scipys_filters():

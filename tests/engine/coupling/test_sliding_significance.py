@@ -24,8 +24,9 @@ def the_long_way(seconds):
 
 @pytest.fixture(scope="module")
 def events():
-    real = np.column_stack([tort_microvolts(name)[:90_000] for name in ("lfpHG", "lfpHFO")])
-    noisy = real + np.random.default_rng(0).normal(0, 2 * real.std(), real.shape)
+    real = np.column_stack([tort_microvolts(name)[:50_000] for name in ("lfpHG", "lfpHFO")])
+    # Ten channels, since a few get no short cut.
+    noisy = np.tile(real, 4) + np.random.default_rng(0).normal(0, 2 * real.std(), (len(real), 8))
     return run_engine(np.hstack([real, noisy]), pairs={"delta_hfo": {}}, mask_artefacts=False)
 
 
