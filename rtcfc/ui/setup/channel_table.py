@@ -1,7 +1,9 @@
 """Every channel on a line: its ticks, its animal, its live trace and its verdict."""
 
 import html
+from collections.abc import Callable
 from enum import IntEnum
+from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -33,6 +35,7 @@ from rtcfc.ui.setup.preview import TRACE_S, Preview
 from rtcfc.ui.window.channels_panel import outline
 from rtcfc.ui.window.style import ACCENT, BACKGROUND, BORDER, MUTED, SURFACE, TEXT, WARNING, WELL
 from rtcfc.ui.wording import one_line, sentence
+from rtcfc_streams.derived import Derivation, Montage, find_leads
 
 _UNUSED = "#5A6370"
 _ROW_PX = (30, 130)
@@ -45,17 +48,26 @@ class Column(IntEnum):
     EMG = 1
     RULE = 2
     ANIMAL = 3
-    TRACE = 4
-    VERDICT = 5
+    REFERENCE = 4
+    TRACE = 5
+    VERDICT = 6
 
 
-_HEADINGS = ("Use channel", "EMG", "Rule", "Animal", f"Last {TRACE_S:g} s", "Verdict")
-_WIDTHS_PX = {Column.USE: 150, Column.EMG: 48, Column.RULE: 48, Column.ANIMAL: 100, Column.VERDICT: 190}
+_HEADINGS = ("Use channel", "EMG", "Rule", "Animal", "Reference", f"Last {TRACE_S:g} s", "Verdict")
+_WIDTHS_PX = {
+    Column.USE: 180,
+    Column.EMG: 48,
+    Column.RULE: 48,
+    Column.ANIMAL: 100,
+    Column.REFERENCE: 120,
+    Column.VERDICT: 170,
+}
 _HINTS = {
     Column.USE: "Click to use this channel or leave it out. Shift-click does so for a range.",
     Column.EMG: "Click if this is the animal's EMG.",
     Column.RULE: "The channel that the experiment takes its phase and coupling from.",
     Column.ANIMAL: "Click to give this channel to another animal. Shift-click does so for a range.",
+    Column.REFERENCE: "Click to use this channel less another, or less the mean. Shift-click for a range.",
 }
 
 
@@ -88,6 +100,7 @@ class ChannelTable(QTableView):
         for column, width in _WIDTHS_PX.items():
             self.setColumnWidth(column, width)
         self.menu = QMenu(self)
+        self.menu.setStyleSheet("menu-scrollable: 1")
         self.clicked.connect(self._click)
 
     def show_channels(self, grouping: Grouping | None, preview: Preview | None) -> None:
@@ -99,11 +112,11 @@ class ChannelTable(QTableView):
         grouping, preview = self.grouping, self.preview
         self.setColumnHidden(Column.RULE, not has_rule)
         self.setColumnHidden(Column.ANIMAL, not grouping or len(grouping.animals) < 2)
-        if grouping and preview and preview.info == grouping.info:
+        if grouping and preview and preview.info == grouping.stream:
             row_px = np.clip(self.viewport().height() // grouping.info.n_channels, *_ROW_PX)
             self.verticalHeader().setDefaultSectionSize(int(row_px))
             if len(traces := preview.traces()):
-                self.traces = traces
+                self.traces = _with_derived(traces, grouping)
                 self._fit_scale(grouping)
         self.viewport().update()
 
@@ -118,7 +131,7 @@ class ChannelTable(QTableView):
                 MUTED,
                 "If ticked, it is saved with the signal and left out of coupling.",
             )
-        fault, is_final = self.preview.verdict(row)
+        fault, is_final = self.preview.verdict_of_all(self.grouping.source_columns(name))
         if fault is None:
             return "No signal", WARNING, ""
         if fault:
@@ -162,7 +175,43 @@ class ChannelTable(QTableView):
                 for animal in grouping.animals:
                     action = self.menu.addAction(animal.name.replace("&", "&&"))
                     action.triggered.connect(lambda _=False, to=animal: self._give(names, to))
-                self.menu.popup(self.viewport().mapToGlobal(self.visualRect(index).center()))
+                self._open_menu(index)
+            case Column.REFERENCE if _takes_reference(grouping, name):
+                self._offer_references(name, names)
+                self._open_menu(index)
+        self.changed.emit()
+
+    def _open_menu(self, index: QModelIndex) -> None:
+        self.menu.popup(self.viewport().mapToGlobal(self.visualRect(index).center()))
+
+    def _offer_references(self, clicked: str, names: tuple[str, ...]) -> None:
+        grouping = self.grouping
+        assert grouping
+        animal = grouping.owners[clicked]
+        names = tuple(name for name in names if grouping.owners[name] is animal)
+        sites = grouping.references(animal)
+        offers: dict[str, Callable[[str], None]] = {}
+        if clicked in grouping.derived:
+            names = tuple(name for name in names if name in grouping.derived)
+            offers["As recorded"] = grouping.remove_reference
+        else:
+            names = tuple(name for name in names if name in sites and name in grouping.used)
+            offers["Upside down"] = partial(grouping.add_reference, invert=True)
+            if len(sites) > 1:
+                offers["Less the mean of the ticked sites"] = partial(grouping.add_reference, minus=sites)
+            for other in grouping.voltages:
+                is_own = grouping.owners[other] is animal and other not in grouping.derived
+                if is_own and other not in names and not grouping.is_emg(other):
+                    offers[f"Less {other}"] = partial(grouping.add_reference, minus=[other])
+        self.menu.clear()
+        for text, change in offers.items():
+            action = self.menu.addAction(text.replace("&", "&&"))
+            action.triggered.connect(lambda _=False, change=change: self._change_references(names, change))
+
+    def _change_references(self, names: tuple[str, ...], change: Callable[[str], None]) -> None:
+        for name in names:
+            change(name)
+        self.show_channels(self.grouping, self.preview)
         self.changed.emit()
 
     def _give(self, names: tuple[str, ...], animal: Animal) -> None:
@@ -224,6 +273,9 @@ class _Cell(QStyledItemDelegate):
                 _box(painter, area, grouping.rule_channel(animal) == name, is_round=True)
             case Column.ANIMAL:
                 _words(painter, area, f"{animal.name} ▾" if is_used else "▾", ink)
+            case Column.REFERENCE if _takes_reference(grouping, name):
+                derivation = grouping.derived.get(name)
+                _words(painter, area, f"{_reference_text(derivation)} ▾", TEXT if derivation else MUTED)
             case Column.TRACE if table.traces.size:
                 self._trace(painter, area.adjusted(8, 1, -8, -1), row, name in grouping.voltages, ink)
             case Column.VERDICT:
@@ -240,6 +292,26 @@ class _Cell(QStyledItemDelegate):
         y = area.center().y() - np.clip(values[:, 0] / limit, -1, 1) * area.height() / 2
         painter.setPen(QPen(QColor(ink), 0))
         painter.drawPath(pg.arrayToQPath(x, y, connect="finite"))
+
+
+def _takes_reference(grouping: Grouping, name: str) -> bool:
+    is_brain = name in grouping.used and name in grouping.voltages and not grouping.is_emg(name)
+    return is_brain or name in grouping.derived
+
+
+def _reference_text(derivation: Derivation | None) -> str:
+    if derivation is None:
+        return "As recorded"
+    if len(derivation.minus) > 1:
+        return f"Mean of {len(derivation.minus)}"
+    return derivation.minus[0] if derivation.minus else "Upside down"
+
+
+def _with_derived(traces: Floats, grouping: Grouping) -> Floats:
+    leads = find_leads(
+        grouping.stream.channel_names, [*grouping.derived.values()], grouping.info.channel_names
+    )
+    return Montage(leads).apply(traces)
 
 
 def _words(painter: QPainter, area: QRectF, text: str, ink: str) -> None:

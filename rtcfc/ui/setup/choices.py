@@ -10,7 +10,9 @@ from rtcfc.config import Config
 from rtcfc.engine.animals import naming
 from rtcfc.engine.channels import assign_channels, voltage_channels
 from rtcfc.engine.grouping import Guess, guess_animals, is_emg_name
+from rtcfc.engine.planning import find_derivations
 from rtcfc_streams import InputError, StreamInfo
+from rtcfc_streams.derived import Derivation, with_derived
 from rtcfc_streams.selection import find_channel
 
 Rule = dict[str, Any]
@@ -68,22 +70,31 @@ class Animal:
 class Grouping:
     """Which channels are used, and to which animal each belongs."""
 
-    info: StreamInfo
+    stream: StreamInfo
     animals: list[Animal]
     owners: dict[str, Animal]
     """Of every channel, in use or not."""
     used: set[str] = field(default_factory=set)
+    derived: dict[str, Derivation] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        self.info = with_derived(self.stream, list(self.derived.values()))
+        """The stream's own channels, and after them the derived ones."""
         self.voltages = voltage_channels(self.info)
 
     @classmethod
-    def of(cls, config: Config, info: StreamInfo) -> Self:
+    def of(cls, config: Config, stream: StreamInfo) -> Self:
         """The grouping that the monitor would make from `config`."""
-        grouping = cls(info, [], {})
-        for table, each in config.by_animal().items():
+        configs = config.by_animal()
+        derived = {table: find_derivations(stream, each) for table, each in configs.items()}
+        distinct = dict.fromkeys(chain.from_iterable(derived.values()))
+        grouping = cls(stream, [], {}, derived={each.name: each for each in distinct})
+        if len(grouping.derived) < len(distinct):
+            raise InputError("Two animals have a derived channel of the same name. Give each its own.")
+        info = grouping.info
+        for table, each in configs.items():
             with naming(table):
-                roles = assign_channels(info, each)
+                roles = assign_channels(with_derived(stream, derived[table]), each)
             grouping.animals.append(animal := Animal(each.animal or "", roles.emg, table=table or None))
             own = {*roles.neural, *roles.auxiliary, *filter(None, [roles.emg])} - grouping.used
             grouping.owners |= dict.fromkeys(own, animal)
@@ -109,7 +120,7 @@ class Grouping:
 
     @property
     def guess(self) -> Guess | None:
-        return guess_animals(self.voltages)
+        return guess_animals([name for name in self.voltages if name not in self.derived])
 
     @property
     def monitored(self) -> list[Animal]:
@@ -127,6 +138,45 @@ class Grouping:
     def rule_channel(self, animal: Animal) -> str | None:
         brain = self.brain(animal)
         return animal.rule_channel if animal.rule_channel in brain else next(iter(brain), None)
+
+    def references(self, animal: Animal) -> list[str]:
+        """The animal's own sites that are in use, as they are or under a reference."""
+        sites = {self.derived[name].channel if name in self.derived else name for name in self.brain(animal)}
+        return [name for name in self.stream.channel_names if name in sites]
+
+    def add_reference(self, name: str, minus: Sequence[str] = (), *, invert: bool = False) -> None:
+        """Use a derived channel in place of `name`: that one less the mean of `minus`, or upside down."""
+        suffix = "inverted"
+        if minus:
+            suffix = f"minus_{minus[0]}" if len(minus) == 1 else "minus_mean"
+        new_name, animal = f"{name}_{suffix}", self.owners[name]
+        if new_name in self.stream.channel_names:
+            return
+        is_ruled = self.rule_channel(animal) == name
+        self.derived[new_name] = Derivation(new_name, name, tuple(minus), invert)
+        self.info = with_derived(self.stream, list(self.derived.values()))
+        self.voltages = tuple(dict.fromkeys([*self.voltages, new_name]))
+        self.owners[new_name] = animal
+        self.used = (self.used - {name}) | {new_name}
+        if is_ruled:
+            animal.rule_channel = new_name
+
+    def remove_reference(self, name: str) -> None:
+        """Go back from a derived channel to the one that it was made from."""
+        source, animal = self.derived.pop(name).channel, self.owners[name]
+        if name in self.used and self.owners[source] is animal:
+            self.use(source, True)
+        self.use(name, False)
+        if animal.rule_channel == name:
+            animal.rule_channel = source
+        del self.owners[name]
+        self.info = with_derived(self.stream, list(self.derived.values()))
+        self.voltages = tuple(each for each in self.voltages if each != name)
+
+    def source_columns(self, name: str) -> list[int]:
+        """The stream's columns that a channel is made from."""
+        sources = self.derived[name].sources if name in self.derived else [name]
+        return [self.stream.channel_names.index(source) for source in sources]
 
     def is_emg(self, name: str) -> bool:
         return self.owners[name].emg == name

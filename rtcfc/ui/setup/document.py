@@ -1,5 +1,6 @@
 """Puts the choices into a configuration file. It changes what has changed, and keeps every comment."""
 
+import contextlib
 import re
 import shutil
 from collections import Counter
@@ -14,9 +15,11 @@ from tomlkit.items import AoT, InlineTable
 from rtcfc.config import Config
 from rtcfc.config.file import config_from_text, tidied
 from rtcfc.config.outputs import PINS, SerialSettings
+from rtcfc.engine.planning import find_derivations
 from rtcfc.ui.setup.choices import Animal, Grouping, Outputs, Rule, Stimulator
 from rtcfc.ui.setup.experiments import Experiments
 from rtcfc_streams import InputError
+from rtcfc_streams.derived import Derivation
 from rtcfc_streams.selection import find_channels
 from rtcfc_streams.text import read_text
 
@@ -57,6 +60,7 @@ class Document:
             _put(root, "animal", grouping.animals[0].name.strip() or None)
         for animal, table in zip(grouping.monitored, tables, strict=True):
             _put_channels(table, grouping, animal, config, is_root=table is root)
+        _put_derived(root, tables, grouping, config)
         experiments = Experiments(config, grouping, outputs.changes)
         _put_settings(root, tables, experiments)
         _put_rules(root, tables, experiments, outputs.stimulator)
@@ -124,11 +128,32 @@ def _put_channels(table: Any, grouping: Grouping, animal: Animal, config: Config
 def _roles_in(config: Config, grouping: Grouping, table: str | None) -> tuple[object, ...] | None:
     """What the file makes of one animal's channels, if it fits the signal."""
     try:
-        before = Grouping.of(config, grouping.info)
+        before = Grouping.of(config, grouping.stream)
     except InputError:
         return None
     animal = next((each for each in before.animals if each.table == table), None)
     return None if animal is None else (before.brain(animal), animal.emg, before.auxiliary(animal))
+
+
+def _put_derived(root: Any, tables: list[Any], grouping: Grouping, config: Config) -> None:
+    """New derived channels go outside the animals' tables. Only an animal that lists one uses it."""
+    stored: dict[str, Derivation | None] = {}
+    for each in config.by_animal().values():
+        stored |= dict.fromkeys(each.derived)
+        with contextlib.suppress(InputError):
+            stored |= {derivation.name: derivation for derivation in find_derivations(grouping.stream, each)}
+    for name, old in stored.items():
+        if old is None or old != grouping.derived.get(name):
+            for table in root, *tables:
+                table.get("derived", {}).pop(name, None)
+    for name, new in grouping.derived.items():
+        if new != stored.get(name) and name in grouping.used:
+            table = tomlkit.table()
+            table["channel"] = new.channel
+            if new.minus:
+                _put_list(table, "minus", list(new.minus), grouping.stream.channel_names)
+            _put(table, "invert", new.invert or None)
+            root.setdefault("derived", tomlkit.table(is_super_table=True))[name] = table
 
 
 def _put_list(table: Any, key: str, channels: list[str], names: Sequence[str]) -> None:

@@ -92,6 +92,14 @@ class Preview:
         is_lasting = n_blocks >= _VERDICT_SHARE * len(faults)
         return Fault(fault) if is_lasting else Fault.NONE, watcher.watched_s > _SLOWEST_VERDICT_S
 
+    def verdict_of_all(self, columns: list[int]) -> tuple[Fault | None, bool]:
+        """The verdict of a channel that needs all of these: that of the first one that is not trusted."""
+        for column in columns:
+            fault, is_final = self.verdict(column)
+            if fault != Fault.NONE:
+                break
+        return fault, is_final
+
     def _run(self, open_source: Callable[[], Source]) -> None:
         with contextlib.closing(open_source()) as source:
             while not self.is_closed:

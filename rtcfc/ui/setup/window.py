@@ -79,7 +79,7 @@ class SetupWindow(QWidget):
     def draw(self) -> None:
         self.signal.draw()
         preview = self.table.preview = self.signal.preview
-        if preview and preview.info and (self.grouping is None or self.grouping.info != preview.info):
+        if preview and preview.info and (self.grouping is None or self.grouping.stream != preview.info):
             try:
                 self.grouping, self._misfit = Grouping.suggested(self._document.config(), preview.info), ""
             except InputError as error:
@@ -203,12 +203,8 @@ class SetupWindow(QWidget):
     def _dead_channels(self) -> list[str]:
         if not (grouping := self.grouping) or not (preview := self.signal.preview):
             return []
-        judged = grouping.used & set(grouping.voltages)
-        faults = {
-            name: preview.verdict(column)[0]
-            for column, name in enumerate(grouping.info.channel_names)
-            if name in judged
-        }
+        judged = [name for name in grouping.voltages if name in grouping.used]
+        faults = {name: preview.verdict_of_all(grouping.source_columns(name))[0] for name in judged}
         return [name for name, fault in faults.items() if fault and fault.is_lost]
 
     def _draft(self) -> tuple[str, Config]:
@@ -217,7 +213,7 @@ class SetupWindow(QWidget):
         assert self.signal.chosen
         text = self._document.render(self.signal.chosen.live_stream, self.grouping, self.outputs)
         config = self._document.config(text)
-        refuse_shared_channels(self.grouping.info, list(config.by_animal().values()))
+        refuse_shared_channels(self.grouping.stream, list(config.by_animal().values()))
         return text, config
 
     def _check_draft(self) -> None:
@@ -231,7 +227,7 @@ class SetupWindow(QWidget):
         self._has_rules = bool(self._experiments and any(map(self._experiments.rules, grouping.monitored)))
         try:
             configs = self._draft()[1].by_animal()
-            plans = [plan(grouping.info, config) for config in configs.values()]
+            plans = [plan(grouping.stream, config) for config in configs.values()]
         except InputError as error:
             self.experiment.describe(None)
             self._complain(error)
@@ -281,7 +277,7 @@ class SetupWindow(QWidget):
             text, config = self._draft()
             for animal, each in config.by_animal().items():
                 with naming(animal):
-                    Engine(self.grouping.info, each)  # It refuses a rule that this signal cannot carry.
+                    Engine(self.grouping.stream, each)  # It refuses a rule that this signal cannot carry.
             self._document.save(text)
         except (InputError, OSError) as error:
             self._complain(error)

@@ -197,6 +197,25 @@ def test_a_yoked_control_gives_up_its_rules_follows_its_leader_and_can_be_freed(
     assert (freed.yoked_to, freed.rules) == (None, ())
 
 
+def test_references_become_derived_channels_that_open_again_and_can_be_taken_back(tmp_path):
+    document, grouping, outputs = opened(tmp_path, ONE, RIG)
+    grouping.add_reference("CH1", ["CH2"])
+    grouping.add_reference("CH3", grouping.references(grouping.animals[0]))
+    document.save(text := document.render(None, grouping, outputs))
+    layout = plan(RIG, document.config())[0]
+    assert layout.pairs[0].channels == ("CH2", "CH1_minus_CH2", "CH3_minus_mean")
+    assert [each.sources for each in layout.derived] == [("CH1", "CH2"), ("CH3", "CH1", "CH2", "CH3")]
+    assert document.config().rules[0].channel == "CH1_minus_CH2"
+
+    document, grouping, outputs = opened(tmp_path, None, RIG)
+    assert document.render(None, grouping, outputs) == text
+    for name in list(grouping.derived):
+        grouping.remove_reference(name)
+    config = document.config(document.render(None, grouping, outputs))
+    assert (config.derived, config.channels) == ({}, ("CH1", "CH2", "CH3", "CH16"))
+    assert config.rules[0].channel == "CH1"
+
+
 def test_a_value_for_all_keeps_what_else_differs_between_the_animals(tmp_path):
     document, grouping, outputs = opened(tmp_path, TWO, MICE)
     experiments = Experiments(document.config(), grouping, outputs.changes)

@@ -58,13 +58,22 @@ def test_channels_are_grouped_into_animals_and_the_file_opens_again(open_setup, 
     assert "at least one brain channel for m2" in window.message.text()
     click(window, 3, Column.EMG)
     click(window, 1, Column.EMG)
+    click(window, 2, Column.REFERENCE)
+    offers = {action.text(): action for action in window.table.menu.actions()}
+    assert [text for text in offers if "ch" in text] == ["Less ch0"]
+    offers["Less ch0"].trigger()
+    window.table.menu.hide()
+    window.draw()
+    window.grab()
+    traces = window.table.traces
+    np.testing.assert_allclose(traces[:, 4], traces[:, 2] - traces[:, 0], atol=1e-3)
     started = []
     window.started.connect(started.extend)
     window.start.click()
     assert {"monitor", "--record", "--rate=1000.0"} <= set(started)
     animals = load_config(tmp_path / "rig.toml").by_animal()
     assert {name: (each.channels, each.emg) for name, each in animals.items()} == {
-        "<Ann>": (("ch0", "ch1", "ch2"), "ch1"),
+        "<Ann>": (("ch0", "ch1", "ch2_minus_ch0"), "ch1"),
         "m2": (("ch3",), "none"),
     }
     again = open_setup()
