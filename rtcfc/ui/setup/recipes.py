@@ -26,6 +26,7 @@ PEAK_AGAINST_TROUGH = Recipe(
         "state": "active_wake",
         "phase_deg": ["peak", "trough"],
         "min_amplitude_percentile": 10,
+        "sham_fraction": 0.5,
         "sham_per": "block",
     },
     pulse_ms=10,

@@ -13,7 +13,10 @@ from rtcfc.cli import app
 from rtcfc.config.rules import RuleSettings
 from rtcfc.engine.effect.schedule import BlockSchedule
 from rtcfc.events import Trigger
+from rtcfc.events.effect import StimulusEffect
 from rtcfc.trigger.messages import Delivery
+from rtcfc_streams import Gap
+from tools.kit.harness import coupled, run_engine
 from tools.kit.reference import tort_microvolts
 
 
@@ -106,3 +109,20 @@ def test_analyze_rehearses_every_arm_and_writes_the_table(tmp_path):
         assert 12 <= row["n_blocks"] <= 24
     effects = json.loads((run.path / "summary.json").read_text())["stimulation"]
     assert [effect["is_rehearsal"] for effect in effects] == [True, True]
+
+
+def test_a_probe_with_faults_gives_the_same_estimates_however_it_is_cut():
+    x = np.column_stack([coupled(20, 2000, seed=seed) for seed in range(18)])
+    x[:, 0] = 0
+    x[20_000:20_100, 1] = np.nan
+    rule = {"channel": "ch4", "pair": "theta_hfo", "every_s": 0.2, "sham_per": "block", "block_s": 1}
+    results = []
+    for chunk_samples in 777, 20_000:
+        events = run_engine(x, 2000, chunk_samples, gaps=[Gap(12_000, 500)], rules=[rule])
+        results.append([event for event in events if isinstance(event, StimulusEffect)][-1])
+    first, second = results
+    assert (first.arm, first.ratios[0].channel, first.ratios[0].measure) == ("real", "ch4", "mi:theta_hfo")
+    assert len({ratio.channel for ratio in first.ratios}) == 17
+    assert {ratio.channel for ratio in first.ratios if ratio.ratio is None} == {"ch0"}
+    ratios = [np.array([ratio.ratio for ratio in each.ratios], float) for each in (first, second)]
+    np.testing.assert_allclose(*ratios, rtol=0.01)

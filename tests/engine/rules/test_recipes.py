@@ -9,6 +9,7 @@ from scipy import io, signal
 
 from rtcfc import Config, Engine
 from rtcfc.events import Trigger
+from rtcfc.events.effect import StimulusEffect
 from rtcfc_streams import Chunk, Marker, StreamInfo
 from rtcfc_streams.simulator import simulate_animal
 from tools.kit.bursts import delays_s, plant_bursts
@@ -118,3 +119,13 @@ def test_an_alert_when_coupling_drops(tmp_path):
     assert 430 < time_s < 445
     [alert] = [event for event in read_events(tmp_path / "run", "alert") if event["kind"] == "rule"]
     assert "dropped" in alert["message"]
+
+
+def test_peak_against_trough():
+    x = tort_microvolts("lfpHG")[:45_000]
+    events = run_engine(x, **tomllib.loads(recipe("Peak against trough")))
+    arms = {(trigger.target_phase_deg, trigger.is_sham) for trigger in only(Trigger, events)}
+    assert arms == {(0, False), (0, True), (180, False), (180, True)}
+    last = {effect.arm: effect.ratios[0] for effect in only(StimulusEffect, events)}
+    assert last.keys() == {"peak", "trough"}
+    assert all(ratio.ratio and ratio.measure == "mi:theta_gamma" for ratio in last.values())

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 from rtcfc.config.outputs import BrokerAddress, MqttSettings
 from rtcfc.events import Alert, Notice, StateChange, Status
+from rtcfc.events.effect import Ratio, StimulusEffect
 from rtcfc.outputs.base import Command
 from rtcfc.outputs.mqtt.broker import embedded_broker
 from rtcfc.outputs.mqtt.messages import parse_command, topic
@@ -37,11 +38,12 @@ def test_topics_have_their_payloads_and_quality_of_service(broker, subscriber, c
             Alert(1.0, "rem_entered", "REM", {"mi": np.float32("nan"), "n": np.int64(2)}, id=7),
             window(1.0),
             window(1.1, is_logged=False),
+            StimulusEffect(1.0, "laser", "trough", 180, (Ratio("CA1", "mi:theta_hfo", 0.5, None, 0.9, 30),)),
         ]
     )
     wait_for(lambda: subscriber.on("status"))
     qos = {message.topic.removeprefix("rtcfc/rig1/"): message.qos for message in subscriber.heard}
-    assert qos == {"status": 1, "state": 1, "alert": 1, "coupling": 0}
+    assert qos == {"status": 1, "state": 1, "alert": 1, "coupling": 0, "stimulation": 0}
     for message in subscriber.heard:
         assert message.json["time_s"] in (0, 1)
         assert datetime.fromisoformat(message.json["utc"]).tzname() == "UTC"
@@ -49,6 +51,9 @@ def test_topics_have_their_payloads_and_quality_of_service(broker, subscriber, c
     assert (alert["id"], alert["kind"], alert["details"]) == (7, "rem_entered", {"mi": None, "n": 2})
     [coupling] = subscriber.payloads("coupling")
     assert [(row["channel"], row["mi"]) for row in coupling["values"]] == [("CA1", 1.0), ("dead", None)]
+    [effect] = subscriber.payloads("stimulation")
+    assert [(row["ratio"], row["low"], row["high"]) for row in effect["ratios"]] == [(0.5, None, 0.9)]
+    assert effect["message"].startswith("Stimuli at the trough lowered the MI")
 
     with Subscriber(broker.port) as latecomer:
         wait_for(lambda: len(latecomer.heard) == 2)
