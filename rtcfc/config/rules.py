@@ -21,6 +21,11 @@ NAMED_PHASES_DEG = {"peak": 0.0, "falling": 90.0, "trough": 180.0, "rising": -90
 _STATE_GROUPS = {"wake": ("active_wake", "quiet_wake"), "sleep": ("nrem", "rem")}
 
 
+_LIMITS = [(f"min_{name}", f"max_{name}") for name in ("mi", "mi_percentile", "power_percentile")]
+_NARROWEST_POWER_HZ = 0.5
+"""Two lines of the spectrum of 4 s."""
+
+
 def _as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
@@ -102,11 +107,17 @@ class RuleSettings(Settings):
     min_mi_percentile: _Percentile | None = None
     max_mi_percentile: _Percentile | None = None
     baseline_s: Annotated[float, Field(ge=10, le=86_400)] = 600.0
-    """Percentiles are of the run's first so many seconds that have an MI and are spent in `state`."""
+    """Percentiles are of the run's first so many seconds that have a value and are spent in `state`."""
     hysteresis: Annotated[float, Field(ge=0, lt=1)] = 0.1
-    """Once met, an MI limit gives way by this fraction."""
+    """Once met, a limit on the MI or the power gives way by this fraction."""
     max_p_value: _Fraction | None = None
     mi_for_s: _Seconds = 0.0
+
+    power_hz: BandSetting | None = None
+    """A band whose power over the last 4 s must be high or low, such as 1 to 4 Hz for delta."""
+    min_power_percentile: _Percentile | None = None
+    """Of that power in the rule's baseline."""
+    max_power_percentile: _Percentile | None = None
 
     phase_deg: Annotated[Phase | tuple[float | Literal["random"], ...], BeforeValidator(_as_phases)] = None
     """Several phases take turns in blocks, and each is compared with its own shams."""
@@ -150,7 +161,7 @@ class RuleSettings(Settings):
     """Makes `alert` an alarm, which is sent to a person."""
 
     pause_after_s: Annotated[float, Field(ge=1, le=3600)] | None = None
-    """How long an MI stands while stimuli keep it from being measured anew. By default `window_s`."""
+    """How long an MI or a power stands while stimuli keep it from being measured. By default `window_s`."""
     hold: Annotated[Literal["steady", "pulsed"] | None, BeforeValidator(_as_hold)] = None
     """Keeps the output on, or pulsing, for as long as the rule is true."""
     max_hold_s: Annotated[float, Field(ge=0.1, le=3600)] = 300.0
@@ -178,8 +189,19 @@ class RuleSettings(Settings):
             raise ValueError('only the serial output can hold. Put "serial" first in outputs')
         if self.from_time and self.from_time == self.until_time:
             raise ValueError("from_time and until_time are the same. For the whole day, leave both out")
-        if self.after_bout_s is not None and not (self.state or self.uses_mi):
+        if self.after_bout_s is not None and not (self.state or self.uses_mi or self.power_hz):
             raise ValueError('after_bout_s needs a bout that can end. Add a condition such as state = "rem"')
+        return self
+
+    @model_validator(mode="after")
+    def _check_power(self) -> Self:
+        has_limit = (self.min_power_percentile, self.max_power_percentile) != (None, None)
+        if has_limit and not self.power_hz:
+            raise ValueError("a percentile of power needs its band, as in power_hz = [1, 4]")
+        if self.power_hz and not has_limit:
+            raise ValueError("power_hz needs min_power_percentile or max_power_percentile")
+        if self.power_hz and self.power_hz[1] - self.power_hz[0] < _NARROWEST_POWER_HZ:
+            raise ValueError(f"power_hz is too narrow. Make it at least {_NARROWEST_POWER_HZ:g} Hz wide")
         return self
 
     @model_validator(mode="after")
@@ -252,7 +274,7 @@ class RuleSettings(Settings):
         for limit in ("min_mi", "max_mi"):
             if None not in (getattr(self, limit), getattr(self, f"{limit}_percentile")):
                 raise ValueError(f"give {limit} or {limit}_percentile, not both")
-        for low, high in [("min_mi", "max_mi"), ("min_mi_percentile", "max_mi_percentile")]:
+        for low, high in _LIMITS:
             limits = getattr(self, low), getattr(self, high)
             if None not in limits and limits[0] >= limits[1]:
                 raise ValueError(f"{low} must be below {high}, or the rule can never be true")

@@ -97,7 +97,7 @@ def find_derivations(info: StreamInfo, config: Config) -> tuple[Derivation, ...]
 
 def _decimation(info: StreamInfo, config: Config) -> int:
     bands_hz = [pair.amplitude_hz for pair in config.pairs.values() if pair.enabled]
-    bands_hz += [rule.burst_hz for rule in config.rules if rule.burst_hz]
+    bands_hz += [band for rule in config.rules for band in (rule.burst_hz, rule.power_hz) if band]
     top_hz = max((band_hz[1] for band_hz in bands_hz if lowest_rate_hz(band_hz) < info.rate_hz), default=0)
     return decimation_factor(info.rate_hz, (1 + TRANSITION) * top_hz)
 

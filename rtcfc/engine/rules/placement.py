@@ -51,6 +51,11 @@ def place(rule: RuleSettings, layout: Layout, config: Config) -> Placement:
                 f"A phase of {phase_hz[0]:g}-{phase_hz[1]:g} Hz cannot be followed at {rate_hz:g} Hz. "
                 "Change phase_hz."
             )
+        if rule.power_hz and rule.power_hz[1] >= layout.usable_rate_hz(channel) / 2:
+            raise InputError(
+                f"power_hz reaches {rule.power_hz[1]:g} Hz, and {channel!r} is sampled at only "
+                f"{layout.usable_rate_hz(channel):g} Hz. Keep the band below half of that."
+            )
         veto_channel = _place_bursts(rule, layout, channel)
     except InputError as error:
         raise InputError(f"Rule {rule.name!r}: {error}") from None

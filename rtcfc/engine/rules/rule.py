@@ -263,7 +263,7 @@ class Rule:
         if self.conditions.is_met is False:
             return "the rule is no longer true"
         if self.conditions.is_paused:
-            return "the MI must be measured anew"
+            return "the MI or the power must be measured anew"
         if now_s - self._last_sure_s > GRACE_S:
             return "the signal or the state is in doubt"
         return ""

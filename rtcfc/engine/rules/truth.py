@@ -5,15 +5,23 @@ from collections.abc import Sequence
 from rtcfc.config import Config
 from rtcfc.config.rules import RuleSettings
 from rtcfc.engine.dsp.conditioner import BlockVerdict, Conditioner
-from rtcfc.engine.rules.conditions import CouplingCondition, StateCondition, Truth
+from rtcfc.engine.rules.conditions import (
+    CouplingCondition,
+    MeasuredCondition,
+    PowerCondition,
+    StateCondition,
+    Truth,
+)
 from rtcfc.engine.rules.gates import Gates
 from rtcfc.engine.rules.idleness import IdleWatch
 from rtcfc.engine.rules.placement import Placement
 from rtcfc.engine.rules.unstimulated import Intervals, UnstimulatedMeter
-from rtcfc.events import Coupling, Event, Notice, StateEstimate
+from rtcfc.events import Event, Notice, StateEstimate
 from rtcfc.events.layout import Layout
 
 _STARVED_WINDOWS = 3
+_STARVED_MARGIN_S = 10.0
+"""A pause of so many windows and this much more is no longer the rule's own."""
 
 
 def rule_notice(name: str, now_s: float, message: str, **details: float) -> Notice:
@@ -37,15 +45,25 @@ class RuleConditions:
         """In the rule's state; without one, whether the rule is true."""
         self.gates = Gates(rule)
         self.stimuli = Intervals()
-        """When stimuli were at work that this rule's MI must leave out."""
-        self._rule, self._pair, self._window_s = rule, placement.pair, config.window_s
+        """When stimuli were at work that this rule's MI and power must leave out."""
+        self._rule = rule
         self._has_own_states = placement.channel not in layout.of_other_animals
         self._state = StateCondition(rule) if rule.state else None
-        self._coupling = None
+        self._measured: list[MeasuredCondition] = []
         if placement.pair and rule.uses_mi:
             column = placement.pair.channels.index(placement.channel)
             meter = UnstimulatedMeter(placement.pair, column, layout, config, signal, self.stimuli)
-            self._coupling = CouplingCondition(rule, column, config.window_s, meter)
+            self._measured.append(
+                CouplingCondition(rule, placement.pair.name, column, config.window_s, meter)
+            )
+        if rule.power_hz:
+            column = layout.channels.index(placement.channel)
+            pause_after_s = rule.pause_after_s or config.window_s
+            self._measured.append(PowerCondition(rule, column, layout.rate_hz, pause_after_s, self.stimuli))
+        self._conditions: list[StateCondition | MeasuredCondition] = [
+            *filter(None, [self._state]),
+            *self._measured,
+        ]
         self._idleness = IdleWatch(rule, placement, layout)
         self._shut = self._last_shut = ""
         self._opened_s = 0.0
@@ -54,8 +72,8 @@ class RuleConditions:
 
     @property
     def is_paused(self) -> bool:
-        """Whether it is silent in order to measure the MI."""
-        return bool(self._coupling and self._coupling.paused_s)
+        """Whether it is silent in order to measure the MI or the power."""
+        return any(condition.paused_s for condition in self._measured)
 
     @property
     def is_shut(self) -> bool:
@@ -66,29 +84,30 @@ class RuleConditions:
         return bool(self._state and self._state.is_met is None)
 
     def restart(self, next_sample: int) -> None:
-        if self._coupling:
-            self._coupling.meter.restart(next_sample)
+        for condition in self._measured:
+            if isinstance(condition, CouplingCondition):
+                condition.meter.restart(next_sample)
 
     def forget(self) -> None:
         self.is_true = self.is_met = self.is_in_bout = None
-        for condition in self._state, self._coupling:
-            if condition:
-                condition.forget()
+        for condition in self._conditions:
+            condition.forget()
 
     def discard_since(self, since_s: float, now_s: float) -> None:
-        if self._coupling:
-            self._coupling.discard_since(since_s, now_s)
+        for condition in self._measured:
+            condition.discard_since(since_s, now_s)
 
     def update(
         self, events: Sequence[Event], block: BlockVerdict, now_s: float, newest_s: float
     ) -> list[Event]:
         """Take the events of the block that ends at `now_s`, whose last sample came at `newest_s`."""
-        state, coupling = self._state, self._coupling
+        state, conditions = self._state, self._conditions
         for event in events:
             if state and self._has_own_states and isinstance(event, StateEstimate):
                 state.update(event)
-        notices = self._follow_gates(now_s, newest_s) + self._follow_coupling(events, block, now_s)
-        conditions = [condition for condition in (state, coupling) if condition]
+        notices = self._follow_gates(now_s, newest_s)
+        for condition in self._measured:
+            notices += self._follow_measure(condition, events, block, now_s)
         truths = [each.is_true for each in conditions] or [now_s - self._opened_s >= self._rule.for_s - 1e-6]
         notices += self._idleness.update(events, block, now_s, is_resting=self.is_shut or self.is_paused)
         if self._idleness.waits_for_band:
@@ -108,7 +127,7 @@ class RuleConditions:
             return f"its gate never opened: it waits {self._last_shut}"
         if self._state and not self._has_own_states:
             return "the states are those of another animal. Give each its own [[animals]] table"
-        reasons = [condition.why_never() for condition in (self._state, self._coupling) if condition]
+        reasons = [condition.why_never() for condition in self._conditions]
         if not reasons:
             return f"it was never left to run for its for_s = {self._rule.for_s:g} s"
         return next(filter(None, reasons), "each of its conditions was met, but never all at once")
@@ -129,22 +148,23 @@ class RuleConditions:
         message = f"is off {self._shut}." if self._shut else "may run now: its gate is open."
         return [*notices, rule_notice(self._rule.name, now_s, message)]
 
-    def _follow_coupling(self, events: Sequence[Event], block: BlockVerdict, now_s: float) -> list[Event]:
-        if not (self._pair and (coupling := self._coupling)):
-            return []
-        needed_baseline = coupling.needs_baseline
-        windows = [each for each in events if isinstance(each, Coupling) and each.pair == self._pair.name]
-        coupling.update(windows, self._state is None or bool(self._state.is_met), block, now_s)
-        if needed_baseline and not coupling.needs_baseline:
-            limits = {"min_mi": coupling.low_mi, "max_mi": min(coupling.high_mi, 1)}
-            message = "has its baseline, and now looks for an MI from {min_mi:.5f} to {max_mi:.5f}."
-            return [rule_notice(self._rule.name, now_s, message.format(**limits), **limits)]
-        if coupling.paused_s > _STARVED_WINDOWS * self._window_s + 10:
-            return self._once(now_s, "is silent, because stimuli leave it no untouched signal for its MI.")
-        if coupling.paused_s:
+    def _follow_measure(
+        self, condition: MeasuredCondition, events: Sequence[Event], block: BlockVerdict, now_s: float
+    ) -> list[Event]:
+        needed_baseline = condition.needs_baseline
+        condition.update(events, self._state is None or bool(self._state.is_met), block, now_s)
+        if needed_baseline and not condition.needs_baseline:
+            words, limits = condition.describe_limits()
+            return [
+                rule_notice(self._rule.name, now_s, f"has its baseline, and now looks for {words}.", **limits)
+            ]
+        if condition.paused_s > _STARVED_WINDOWS * condition.window_s + _STARVED_MARGIN_S:
+            message = f"is silent, because stimuli leave it no untouched signal for its {condition.name}."
+            return self._once(now_s, message)
+        if condition.paused_s:
             message = (
-                f"pauses after {coupling.pause_after_s:g} s of stimulation, here and from now on, to measure "
-                "the MI on signal that no stimulus has touched."
+                f"pauses after {condition.pause_after_s:g} s of stimulation, here and from now on, "
+                f"to measure the {condition.name} on signal that no stimulus has touched."
             )
             return self._once(now_s, message)
         return []

@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
@@ -29,9 +27,12 @@ def run(rule, states="", mi=(), p_values=(), spoilt_s=(), gap_at_s=None, **setti
         if not rest and states:
             script.append(StateEstimate(second, STATES[states[second - 1]], 1.0))
         if not rest and len(mi):
-            histogram = [SimpleNamespace(mi=mi[second - 1])]
+            histogram = np.rec.fromarrays([[mi[second - 1]]], names="mi")
             p_value = np.array([p_values[second - 1]]) if p_values else None
-            script.append(Coupling(second, "theta_gamma", (), (), histogram, None, "", histogram, p_value))
+            names = engine.layout.channels
+            script.append(
+                Coupling(second, "theta_gamma", names, names, histogram, None, "", histogram, p_value)
+            )
         if block / 10 != gap_at_s:
             events += engine.process(Chunk(samples, 40 * (block - 1)))
     return events
