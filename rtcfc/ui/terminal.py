@@ -14,10 +14,10 @@ from rich.live import Live
 from rtcfc.config import Config
 from rtcfc.events import Event
 from rtcfc.outputs.base import Post, report_crash
-from rtcfc.ui.glance import tables_to_paste
 from rtcfc.ui.keys import Keys
 from rtcfc.ui.latest import Latest
 from rtcfc.ui.prompt import Prompt
+from rtcfc.ui.status_summary import tables_to_paste
 from rtcfc.ui.terminal_board import board
 from rtcfc.ui.terminal_text import NO_KEYS, coupling_line, is_trouble, line_for, screen
 from rtcfc.ui.wording import one_line

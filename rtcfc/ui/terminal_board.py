@@ -8,8 +8,8 @@ from rich.table import Table
 from rich.text import Text
 
 from rtcfc.palette import STATE_COLOURS, text_colour_on
-from rtcfc.ui.glance import arming, highest_mi, shared_conditions, state_name, trust
 from rtcfc.ui.latest import Latest
+from rtcfc.ui.status_summary import arming, highest_mi, shared_conditions, state_name, trust
 from rtcfc.ui.wording import clock, one_line
 
 

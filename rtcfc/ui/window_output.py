@@ -18,7 +18,7 @@ from rtcfc.outputs.base import Command, Post
 from rtcfc.processes import Child
 from rtcfc.ui import qt_failure
 from rtcfc.ui.backlog import Backlog
-from rtcfc.ui.glance import tables_to_paste
+from rtcfc.ui.status_summary import tables_to_paste
 from rtcfc_streams.threads import Background
 
 WINDOW_MODULE = "rtcfc.ui.window.process"

@@ -54,6 +54,17 @@ RECIPES = (
     ),
     PEAK_AGAINST_TROUGH,
     Recipe(
+        "Slow-wave peaks in NREM",
+        {"name": "slow-wave", "state": "nrem", "for_s": 10, "phase_deg": "peak", "phase_hz": [1, 4]}
+        | _SHAM_BOUTS,
+        pulse_ms=50,
+    ),
+    Recipe(
+        "Ripples",
+        {"name": "ripple", "burst_hz": [150, 250], "refractory_s": 0.2, "sham_fraction": 0.5},
+        pulse_ms=20,
+    ),
+    Recipe(
         "An alert when coupling drops",
         {
             "name": "coupling-drop",

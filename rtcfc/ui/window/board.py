@@ -22,7 +22,7 @@ from rtcfc.config import Config
 from rtcfc.events import Event
 from rtcfc.outputs.base import Command, Post
 from rtcfc.palette import STATE_COLOURS, text_colour_on
-from rtcfc.ui.glance import shared_conditions, trust
+from rtcfc.ui.status_summary import shared_conditions, trust
 from rtcfc.ui.window import board_row
 from rtcfc.ui.window.board_row import Row
 from rtcfc.ui.window.close_guard import CloseGuard

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QHBoxLayout, QPushButton, QSizePolicy, QVBoxLayout
 from rtcfc.events import STATES
 from rtcfc.outputs.base import Command, Post
 from rtcfc.palette import STATE_COLOURS, text_colour_on
-from rtcfc.ui.glance import highest_mi, state_name, trust
+from rtcfc.ui.status_summary import highest_mi, state_name, trust
 from rtcfc.ui.window.banner import Card
 from rtcfc.ui.window.history import Series
 from rtcfc.ui.window.main_window import MainWindow
