@@ -153,3 +153,28 @@ def test_the_end_of_a_blank_is_no_burst():
     own = " ###     #####  ###"
     assert burst_times_s(own, " " * len(own), 1) == [3, 11, 18]
     assert burst_times_s(own, " " * len(own), 1, blank_s=0.019) == [3, 18]
+
+
+def test_one_chunk_may_hold_a_crossing_that_is_too_soon_and_a_later_one_that_is_not():
+    bench = Bench(plan(phase_deg=0, refractory_s=0.2), is_armed=False)
+    bench.play(0.1, search=search())
+    bench.feed(75)
+    assert [trigger.time_s for trigger in triggers(bench)] == approx(PEAK_S + np.array([0.125, 0.375]))
+
+
+def test_rules_at_different_rates_each_see_every_sample():
+    bench = Bench(plan("a", placed={"decimation": 2}), plan("b", placed={"decimation": 3}))
+    bench.play(2, chunk=1)
+    bench.feed(1, spoil=lambda samples: samples.fill(1e6))
+    for _ in range(40):
+        bench.feed(1)
+    bench.request(1, behind=70)
+    assert bench.outcomes("b") == ["expired"]
+
+
+def test_phases_keep_their_times_after_a_gap():
+    bench = Bench(plan(phase_deg=0), is_armed=False)
+    bench.play(0.2)
+    bench.feed(10, n_missing=10)
+    bench.play(0.5, search=search())
+    assert [degrees_off(trigger) for trigger in triggers(bench)] == approx([0] * 3, abs=0.01)

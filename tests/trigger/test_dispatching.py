@@ -1,6 +1,7 @@
 """What the trigger side does in each situation. `test_safety` says what it must never do."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -104,6 +105,10 @@ def test_a_broker_that_does_not_answer_holds_up_neither_the_stimulator_nor_the_n
     bench.wait(0.01)
     assert [trigger.id for trigger, _ in bench.mqtt.fired] == [2]
     assert bench.outcomes() == ["sent", "sent"]
+    bench.mqtt.fault = "down"
+    bench.request()
+    assert bench.dispatcher.n_carried == {("a", "serial"): 3, ("a", "mqtt"): 1}
+    assert bench.dispatcher.n_missed == {("a", "mqtt"): 2}
 
 
 @pytest.mark.parametrize(("fault", "why"), [("down", "serial output is down"), ("not ready", "not answer")])
@@ -247,6 +252,40 @@ def test_only_what_would_have_left_uses_up_the_runs_allowance(is_rehearsal, n_dr
     assert [each.is_last for each in bench.reported(Delivery)][-2:] == [False, True]
 
 
+def test_a_run_has_room_whatever_waits_for_another_rule_or_for_a_later_output():
+    bench = ready(plan(max_per_run=2, refractory_s=0), plan(name="other"))
+    bench.mqtt.fault = "not ready"
+    bench.request(1, after_s=0.3)
+    for _ in range(3):
+        bench.request(0)
+    assert [trigger.rule for trigger, _ in bench.serial.fired] == ["rule", "rule"]
+
+
+def test_a_fast_replay_stretches_the_notice_to_an_output_and_the_slack_of_the_refractory_time():
+    bench = ready(plan(refractory_s=0.1), speed=10)
+    now_s = bench.time_s
+    bench.permit(requests=(Request(now_s - 0.2), Request(now_s)))
+    bench.wait(0.1)
+    assert bench.serial.times_s == approx([now_s, now_s + 0.08])
+    assert approx(now_s + 0.06) in bench.serial.asked_s
+
+
+def test_a_hold_ends_early_by_the_devices_delay_so_that_the_light_lasts_its_time():
+    bench = ready(plan(hold=True, triggers={"device_delay_ms": 100}))
+    bench.request(after_s=0.1, hold_s=0.45)
+    bench.play(0.4)
+    assert bench.serial.on
+    bench.play(0.1)
+    assert not bench.serial.on
+
+
+def test_a_marker_shuts_a_gate_however_it_is_spaced():
+    bench = ready(plan(placed={"closing_markers": ("lights on",)}))
+    bench.request(after_s=0.05)
+    bench.feed(0, markers=[Marker(0.1, " Lights  ON ")])
+    assert bench.outcomes() == ["expired"]
+
+
 def test_a_long_pulse_is_cut_a_second_after_the_last_signal_that_got_a_permit():
     bench = ready()
     bench.wait(0.3)
@@ -348,6 +387,18 @@ def test_a_yoked_control_gets_what_its_leader_gets_whatever_its_own_signal_shows
     assert (trigger.id, trigger.time_s, time_s) == (1, approx(time_s), bench.serial.times_s[0])
 
 
+def test_a_yoked_trigger_has_its_own_animals_number_and_channel_and_no_phase():
+    yoked = replace(plan("b", 1, placed={"leader": "a"}, refractory_s=0), channel="CA3")
+    bench = ready(plan("a", phase_deg=0), yoked, plan("b", name="own"), plan("c"))
+    bench.request(2), bench.request(2, after_s=0.09), bench.request(3)
+    bench.permit(0, search=search())
+    bench.feed(25)
+    bench.wait(0.1)
+    first = next(each.trigger for each in bench.reported(Delivery, "b") if each.trigger.rule == "rule")
+    assert (first.id, first.channel, first.target_phase_deg) == (3, "CA3", None)
+    assert [bench.reported(Delivery, animal)[0].trigger.id for animal in "ac"] == [1, 1]
+
+
 @pytest.mark.parametrize("fault", [None, "not ready"])
 def test_a_yoked_hold_ends_with_its_leaders_even_if_it_has_not_begun(fault):
     bench = ready(plan("a", hold=True), plan("b", hold=True, placed={"leader": "a"}))
@@ -361,6 +412,9 @@ def test_a_yoked_hold_ends_with_its_leaders_even_if_it_has_not_begun(fault):
     bench.play(0.3)
     assert not yoked.on
     assert bench.outcomes("b") == ["expired" if fault else "sent"]
+    assert bench.reported(Delivery, "b")[0].why == (
+        "the hold was over before it could begin" if fault else ""
+    )
     assert [end.why for end in bench.hold_ends("b")] == ([] if fault else ["the hold of a ended"])
 
 
