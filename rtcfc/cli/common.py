@@ -72,6 +72,10 @@ def print_outcome(runs: Sequence[RunOutcome]) -> None:
         Console().print(table)
     if len(rows) > n_shown:
         echo(f"... and {len(rows) - n_shown} more in summary.json")
+    for run in runs:
+        animal = f"{Path(run.path).name}: " if is_several else ""
+        for sentence in run.stimulation:
+            echo(printable(animal + sentence))
     if dropped := sum(run.dropped for run in runs):
         say(f"Warning: {dropped} lines or blocks of signal could not be written to the disk.")
     for run in runs:

@@ -17,6 +17,10 @@ def review(
     epoch_s: Annotated[
         int, Option("--epoch", metavar="SECONDS", min=1, max=60, help="How much one key press scores.")
     ] = 4,
+    hide_mi: Annotated[bool, Option("--hide-mi", help="Score without seeing the MI.")] = False,
+    hide_triggers: Annotated[
+        bool, Option("--hide-triggers", help="Score without seeing the triggers.")
+    ] = False,
 ) -> None:
     """Browse a run in a window, and correct its scoring. Each edit is saved at once."""
     import os
@@ -37,10 +41,11 @@ def review(
     if not has_display() and "QT_QPA_PLATFORM" not in os.environ:
         raise InputError(f"There is no display for the window. {cure}")
     try:
-        from rtcfc.ui.window.review import window
+        from rtcfc.ui.window.review import session, window
     except ImportError as error:
         raise InputError(f"The window cannot open ({error}). {cure}") from None
-    for path, editor in window.review(names, first, epoch_s, _save_figure).items():
+    shown = session.Shown(mi=not hide_mi, triggers=not hide_triggers)
+    for path, editor in window.review(names, first, epoch_s, _save_figure, shown).items():
         if editor.scoring.edited_s:
             echo(printable(f"{path / HYPNOGRAM_FILE} holds {editor.scoring.description}."))
 

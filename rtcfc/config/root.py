@@ -80,6 +80,8 @@ class Config(Settings):
     """Names the animal in the run. A live run starts from what its last run learnt."""
     yoked_to: str | None = None
     """Another of the animals. This one then gets a stimulus whenever that one does, and has no rule."""
+    blind: bool = False
+    """No screen tells real stimuli from shams, or shows their effect. The run folder and the report do."""
     window_s: Annotated[float, Field(gt=0, le=600)] = 10.0
     hop_s: Annotated[float, Field(ge=0.01, le=1)] = 0.1
     min_valid_fraction: Annotated[float, Field(gt=0, le=1)] = 0.7

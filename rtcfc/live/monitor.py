@@ -27,6 +27,7 @@ from rtcfc.live.messages import (
 from rtcfc.outputs.base import Command, Output
 from rtcfc.outputs.mqtt.output import MqttOutput
 from rtcfc.outputs.run_folder import RunFolderOutput
+from rtcfc.run_folder.blinding import blinded
 from rtcfc.trigger.messages import Arming, OutputFailure, Report
 from rtcfc_streams import Chunk, Marker
 from rtcfc_streams.source import Source, SourceNotice
@@ -304,9 +305,10 @@ class Monitor:
         events = numbered(events, self._alert_ids)
         if markers := list(filter(_is_marked_on_lsl, events)):
             self._link.send(Markers(self.animal, markers))
+        shown = blinded(events, self.config)
         for output in self.outputs:
             try:
-                output.send(events)
+                output.send(events if isinstance(output, RunFolderOutput) else shown)
             except Exception as error:  # One broken output must not end the night's recording.
                 if output.name not in self._failed_outputs:
                     self._failed_outputs[output.name] = f"failed: {error}"

@@ -81,7 +81,10 @@ class Monitors:
                 for writer in self._writers:
                     writer.discard()
             raise
-        return [RunOutcome.of(writer) for writer in self._writers]
+        return [
+            RunOutcome.of_live_run(writer, monitor.config)
+            for writer, monitor in zip(self._writers, monitors, strict=True)
+        ]
 
     @property
     def _has_started(self) -> bool:

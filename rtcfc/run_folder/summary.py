@@ -1,13 +1,24 @@
 """Pools the run's histograms, over all of it and by state. The MI of a pool is not a mean of MIs."""
 
 import math
-from collections import deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from rtcfc.arrays import Bools, Floats
-from rtcfc.events import STATES, Alert, Coupling, Event, Remainder, State, StateEstimate, rounded
+from rtcfc.events import (
+    STATES,
+    Alert,
+    Coupling,
+    Event,
+    Outcome,
+    Remainder,
+    State,
+    StateEstimate,
+    TriggerResult,
+    rounded,
+)
 from rtcfc.events.effect import StimulusEffect
 from rtcfc.events.histogram import PhaseHistogram
 from rtcfc.events.layout import Layout, PairLayout
@@ -39,7 +50,10 @@ class Summary:
         """The newest seconds, which a fault that is found late may yet take out."""
         self._warned: dict[tuple[str, str, str], Bools] = {}
         """By pair, state and kind of alert, the channels on which it stood."""
-        self._effects: dict[tuple[str, str], StimulusEffect] = {}
+        self.effects: dict[tuple[str, str], StimulusEffect] = {}
+        """The newest, by rule and arm."""
+        self.outcomes: dict[str, Counter[Outcome]] = defaultdict(Counter)
+        """The count of each rule's triggers."""
 
     def add(self, event: Event) -> None:
         self._doubts.add(event)
@@ -52,7 +66,9 @@ class Summary:
                 for state in "all", self._state_at(event.time_s):
                     self._profile(pair, state).add_at(event.places, event.profile)
         elif isinstance(event, StimulusEffect):
-            self._effects[event.rule, event.arm] = event
+            self.effects[event.rule, event.arm] = event
+        elif isinstance(event, TriggerResult):
+            self.outcomes[event.rule][event.outcome] += 1
         elif isinstance(event, StateEstimate):
             self._states.append((event.time_s, event.state))
         elif isinstance(event, Alert) and event.kind == "rate_mismatch":
@@ -112,8 +128,8 @@ class Summary:
             if row["channel"] not in self._layout.of_other_animals
         ]
         content: dict[str, Any] = {"coupling": self.whole_run() + by_state, "warnings": self._warnings}
-        if self._effects:
-            content["stimulation"] = [asdict(effect) for effect in self._effects.values()]
+        if self.effects:
+            content["stimulation"] = [asdict(effect) for effect in self.effects.values()]
         return content
 
     def whole_run(self) -> list[dict[str, Any]]:

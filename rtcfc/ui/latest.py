@@ -67,7 +67,7 @@ class Latest:
         self.estimate: StateEstimate | None = None
         self.couplings: dict[str, Coupling] = {}
         self.logged: dict[str, Coupling] = {}
-        self.tallies = {rule.name: Tally() for rule in config.rules}
+        self.tallies = {rule.name: Tally(config.blind) for rule in config.rules}
         self.untrusted: dict[str, Fault] = {}
         self.sharp_channels: frozenset[str] = frozenset()
         self.mains_hz: list[float] = []

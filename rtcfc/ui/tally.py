@@ -7,14 +7,9 @@ from collections import Counter
 import numpy as np
 
 from rtcfc.events import Outcome, TriggerResult
+from rtcfc.run_folder.blinding import outcome_names
 
 N_SECTORS = 36
-OUTCOME_NAMES: dict[Outcome, str] = {
-    "sent": "sent",
-    "sham": "sham",
-    "dry_run": "dry run",
-    "expired": "expired",
-}
 
 
 class Angles:
@@ -43,10 +38,11 @@ class Angles:
 class Tally:
     """One rule's results. Outcomes are not pooled, because only a sent trigger has a real time."""
 
-    def __init__(self) -> None:
-        self.counts: Counter[Outcome] = Counter(dict.fromkeys(OUTCOME_NAMES, 0))
-        self.achieved = {outcome: Angles() for outcome in OUTCOME_NAMES}
-        self.errors = {outcome: Angles() for outcome in OUTCOME_NAMES}
+    def __init__(self, is_blind: bool = False) -> None:
+        self.names = outcome_names(is_blind)
+        self.counts: Counter[Outcome] = Counter(dict.fromkeys(self.names, 0))
+        self.achieved = {outcome: Angles() for outcome in self.names}
+        self.errors = {outcome: Angles() for outcome in self.names}
 
     def add(self, result: TriggerResult) -> None:
         self.counts[result.outcome] += 1
@@ -62,7 +58,7 @@ class Tally:
 
     @property
     def counts_text(self) -> str:
-        counts = [f"{count:,} {OUTCOME_NAMES[outcome]}" for outcome, count in self.counts.items() if count]
+        counts = [f"{count:,} {self.names[outcome]}" for outcome, count in self.counts.items() if count]
         return ", ".join(counts) or "no trigger yet"
 
     @property

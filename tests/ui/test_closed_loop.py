@@ -9,6 +9,7 @@ from scipy.stats import circmean, circstd
 from rtcfc import Config
 from rtcfc.events import Status, TriggerResult
 from rtcfc.outputs.base import Command
+from rtcfc.run_folder.blinding import blinded
 from rtcfc.ui.tally import Tally
 from tests.ui.pictures import has_colour
 from tests.ui.signals import coupled, events_for
@@ -70,3 +71,13 @@ def test_triggers_are_drawn_on_the_traces_and_in_the_polar_histogram(open_window
     for angle_deg, is_filled in [(95, True), (115, True), (105, False), (265, False)]:
         x, y = 0.8 * np.cos(np.deg2rad(angle_deg)), 0.8 * np.sin(np.deg2rad(angle_deg))
         assert (driver.around(panel, panel.mean, x, y, reach=0)[0, 0, 0] > 0.6) == is_filled
+
+
+def test_a_blind_window_has_one_count_for_sent_and_sham(open_window):
+    config = CONFIG.model_copy(update={"blind": True})
+    results = [TriggerResult(3, 1, "trough", 180, 100.0, outcome) for outcome in ("sent", "sham", "sham")]
+    events = [event for event in events_for(coupled(6), config) if not isinstance(event, TriggerResult)]
+    panel = open_window(blinded([*events, *results], config), config).panel("TriggerPanel")
+    assert "3 sent or sham" in panel.counts.markup.replace("\xa0", " ")
+    assert panel.counts.markup.count("sham") == 1
+    assert "hidden" in panel.heading.markup

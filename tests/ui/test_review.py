@@ -1,3 +1,4 @@
+import json
 import shutil
 import signal
 
@@ -299,3 +300,19 @@ def test_with_no_display_it_says_so(run, monkeypatch):
     monkeypatch.setattr("rtcfc.ui.has_display", lambda: False)
     with pytest.raises(InputError, match="no display"):
         rtcfc("review", run.path)
+
+
+def test_a_blind_run_shows_shams_as_sent_and_the_mi_and_triggers_can_be_hidden(review, run):
+    description = json.loads((run.path / "run.json").read_text("utf-8"))
+    description["config"]["blind"] = True
+    (run.path / "run.json").write_text(json.dumps(description), "utf-8")
+    (run.path / "triggers.csv").write_text("id,rule,time_s,outcome\n1,r,2,sent\n2,r,3,sham\n")
+    reviewer = review(open_run(run.path))
+    overview = reviewer.window.overview
+    assert list(overview.triggers) == ["sent"]
+    assert [each.outcome for each in reviewer.session.triggers] == ["sent", "sent"]
+    assert all(curve.isVisible() for curve in overview.curves.values())
+    reviewer.press("I G")
+    assert not overview.triggers
+    assert not reviewer.session.triggers
+    assert not any(curve.isVisible() for curve in overview.curves.values())

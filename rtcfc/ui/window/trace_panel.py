@@ -8,7 +8,7 @@ import pyqtgraph as pg
 
 from rtcfc.arrays import Band, Floats
 from rtcfc.palette import OUTCOME_COLOURS, band_name
-from rtcfc.ui.tally import OUTCOME_NAMES
+from rtcfc.run_folder.blinding import outcome_names
 from rtcfc.ui.window.panel import Limit, Panel, legend, set_ticks
 from rtcfc.ui.window.recent_signal import band_signal
 from rtcfc.ui.window.session import Session
@@ -73,7 +73,8 @@ class TracePanel(Panel):
         self._drawn_stop = -1
 
     def heading(self) -> str:
-        key = [(OUTCOME_NAMES[o], c) for o, c in OUTCOME_COLOURS.items() if self.session.config.rules]
+        config = self.session.config
+        key = [(name, OUTCOME_COLOURS[o]) for o, name in outcome_names(config.blind).items() if config.rules]
         note = "a filtered trace ends early by its filter's delay; masked time is shaded"
         return legend(self.session.channel, key, "┃", note)
 

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QGraphicsPolygonItem
 
 from rtcfc.events import Event, TriggerResult
 from rtcfc.palette import OUTCOME_COLOURS
-from rtcfc.ui.tally import N_SECTORS, OUTCOME_NAMES, Tally
+from rtcfc.ui.tally import N_SECTORS, Tally
 from rtcfc.ui.window.controls import picker
 from rtcfc.ui.window.panel import Panel, legend, set_ticks
 from rtcfc.ui.window.session import Session
@@ -82,7 +82,7 @@ class TriggerPanel(Panel):
         tally, results = self.session.latest.tallies[name], self._results[name]
         self._draw_rose(tally, {result.target_phase_deg for result in results})
         start_s, _ = self._timeline.advance()
-        key = [(f"{tally.counts[o]:,} {OUTCOME_NAMES[o]}", colour) for o, colour in OUTCOME_COLOURS.items()]
+        key = [(f"{tally.counts[o]:,} {words}", OUTCOME_COLOURS[o]) for o, words in tally.names.items()]
         self.counts.say(legend("Triggers", key, note=f"dots: the last {MAX_DOTS:,}"))
         for outcome, dots in self._dots.items():
             shown = [r for r in results if r.outcome == outcome and r.time_s >= start_s]
@@ -93,9 +93,12 @@ class TriggerPanel(Panel):
     def _draw_rose(self, tally: Tally, targets_deg: set[float | None]) -> None:
         outcome = tally.main_outcome
         angles = tally.achieved[outcome]
-        summary = (
-            f"{angles.n:,} {OUTCOME_NAMES[outcome]}: {tally.phase_text}" if angles.n else "none scored yet"
-        )
+        if angles.n:
+            summary = f"{angles.n:,} {tally.names[outcome]}: {tally.phase_text}"
+        elif self.session.config.blind:
+            summary = "hidden while armed, as the run is blind"
+        else:
+            summary = "none scored yet"
         self.heading.say(legend("Achieved phase", [], note=summary))
         # The root makes a sector's area, which is what the eye reads, proportional to its count.
         radii = np.sqrt(angles.sectors / max(angles.sectors.max(), 1)).repeat(2)

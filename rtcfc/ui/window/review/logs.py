@@ -9,6 +9,7 @@ from rtcfc.arrays import Floats, Ints
 from rtcfc.events import Fault
 from rtcfc.events.state_names import FEATURES
 from rtcfc.run_folder import Run
+from rtcfc.run_folder.blinding import is_hidden_marker, shown_outcome
 from rtcfc.run_folder.columns import events_but_triggers, read_columns
 from rtcfc.run_folder.markers import ADDED_ORIGIN
 from rtcfc.run_folder.trust import TRUST_FILE, TRUSTED, Span, untrusted_spans
@@ -30,6 +31,8 @@ class RunLogs:
         self.confidence = self.spread(states["time_s"], states["confidence"])
         self.features = np.column_stack([self.spread(states["time_s"], states[key]) for key in FEATURES])
         self.triggers = read_columns(run, "triggers", [], ["outcome"])
+        outcomes = self.triggers["outcome"]
+        outcomes[outcomes == "sham"] = shown_outcome("sham", run.config.blind)
         self.live_markers: list[tuple[float, str]] = []
         self.state_channel = self.layout.state_channels[0]
         self._gaps: list[Span] = []
@@ -38,7 +41,8 @@ class RunLogs:
         self._untrusted = untrusted_spans(verdicts, self.n_seconds)
         for event in events:
             if event["type"] == "marker" and event.get("origin") != ADDED_ORIGIN:
-                self.live_markers.append((event["time_s"], one_line(str(event.get("text", "")))))
+                if not is_hidden_marker(text := str(event.get("text", "")), run.config):
+                    self.live_markers.append((event["time_s"], one_line(text)))
             elif event["type"] == "state_channel" and event.get("channel") in self.layout.neural:
                 self.state_channel = event["channel"]
             elif event["type"] == "gap":

@@ -1,7 +1,7 @@
 """The whole run on one axis, and the traces around the selection."""
 
 import math
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pyqtgraph as pg
 from rtcfc.events import STATES
 from rtcfc.events.state_names import FEATURES
 from rtcfc.palette import OUTCOME_COLOURS, STATE_COLOURS, STATE_NAMES
-from rtcfc.ui.tally import OUTCOME_NAMES
+from rtcfc.run_folder.blinding import outcome_names
 from rtcfc.ui.window.history import Series
 from rtcfc.ui.window.history_panel import HistoryPanel
 from rtcfc.ui.window.panel import legend, set_ticks
@@ -54,23 +54,29 @@ class OverviewPanel(HistoryPanel):
     session: ReviewSession
 
     def selection(self) -> object:
-        return super().selection(), self.session.has_signal, self.session.shows_clock
+        return (
+            super().selection(),
+            self.session.has_signal,
+            self.session.shows_clock,
+            astuple(self.session.shown),
+        )
 
     def build(self) -> None:
         session, triggers = self.session, self.session.logs.triggers
         self._trigger_times_s = {
             outcome: np.sort(triggers["time_s"][triggers["outcome"] == outcome])
             for outcome in OUTCOME_COLOURS
-            if outcome in triggers["outcome"]
+            if session.shown.triggers and outcome in triggers["outcome"]
         }
-        key = [(OUTCOME_NAMES[outcome], OUTCOME_COLOURS[outcome]) for outcome in self._trigger_times_s]
+        names = outcome_names(session.config.blind)
+        key = [(names[outcome], OUTCOME_COLOURS[outcome]) for outcome in self._trigger_times_s]
         checks = legend("", [("Doubtful", WARNING), ("Edited", ACCENT)])
         time_note = "Times of day" if session.shows_clock else "Times count from the first sample"
         self.add_heading(
             0,
             markup=checks
             + legend("Triggers" if key else "", key, "┃")
-            + self.mi_legend()
+            + (self.mi_legend() if session.shown.mi else legend("", [], note="The MI is hidden"))
             + legend("", [], note=time_note),
             colspan=2,
         )
@@ -105,6 +111,9 @@ class OverviewPanel(HistoryPanel):
             self._features.plot.addItem(self.feature_curves[column][0])
         self.add_mi(4, bottom=" ", has_marker_text=False)
         self.mi_timeline.plot.getAxis("bottom").showLabel(False)
+        self.mi_timeline.plot.getAxis("left").setStyle(showValues=session.shown.mi)
+        for curve in self.curves.values():
+            curve.setVisible(session.shown.mi)
 
         timelines = [self._hypnogram, self._features, self.mi_timeline]
         if session.has_signal:
@@ -153,7 +162,7 @@ class StoredTracePanel(TracePanel):
     session: ReviewSession
 
     def selection(self) -> object:
-        return super().selection(), self.session.shows_bands, self.session.gain
+        return super().selection(), self.session.shows_bands, self.session.gain, astuple(self.session.shown)
 
     def build(self) -> None:
         super().build()

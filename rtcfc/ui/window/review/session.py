@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any, cast
 
@@ -27,6 +28,14 @@ from rtcfc_streams.threads import Background
 _TRACES_S = 20.0
 _N_SIZE_SAMPLES = 40
 _PEAK_TO_RMS = 3.5
+
+
+@dataclass
+class Shown:
+    """What a scorer may hide, so as not to be swayed by it. It stays the same from run to run."""
+
+    mi: bool = True
+    triggers: bool = True
 
 
 class HeldView(TimeView):
@@ -86,9 +95,10 @@ class ReviewSession(Session):
     signal: StoredSignal
     spectra: StoredSpectra
 
-    def __init__(self, logs: RunLogs, editor: Editor, epoch_s: int) -> None:
+    def __init__(self, logs: RunLogs, editor: Editor, epoch_s: int, shown: Shown) -> None:
         super().__init__(Latest(logs.run.config), logs.layout)
         self.logs, self.editor, self.epoch_s = logs, editor, epoch_s
+        self.shown = shown
         self.history = HeldView(self, logs.n_seconds, (min(_TRACES_S, logs.n_seconds), logs.n_seconds))
         self.traces = HeldView(self, _TRACES_S, (0.25, 60))
         self.features = StoredHistory(logs.features)
@@ -178,7 +188,7 @@ class ReviewSession(Session):
         start_s, stop_s = self.trace_range_s
         self.signal.stop = round(stop_s * self.signal.rate_hz)
         times_s, outcomes = self.logs.triggers["time_s"], self.logs.triggers["outcome"]
-        (rows,) = np.nonzero((times_s >= start_s) & (times_s <= stop_s))
+        (rows,) = np.nonzero((times_s >= start_s) & (times_s <= stop_s) & self.shown.triggers)
         self.triggers = deque(
             TriggerResult(times_s[row], int(row), "", None, None, cast(Outcome, outcomes[row]))
             for row in rows

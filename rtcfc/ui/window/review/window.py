@@ -29,7 +29,7 @@ from rtcfc.scoring.editing import Editor
 from rtcfc.ui.window.controls import picker
 from rtcfc.ui.window.review.logs import RunLogs
 from rtcfc.ui.window.review.panels import OverviewPanel, StoredTracePanel
-from rtcfc.ui.window.review.session import ReviewSession
+from rtcfc.ui.window.review.session import ReviewSession, Shown
 from rtcfc.ui.window.style import MUTED, TEXT, WARNING, Label, application
 from rtcfc.ui.wording import clock, duration, one_line
 from rtcfc_streams import InputError, Marker
@@ -51,12 +51,17 @@ class ReviewWindow(QWidget):
     """One run, with the keys that score it."""
 
     def __init__(
-        self, logs: RunLogs, editor: Editor, epoch_s: int, save_figure: SaveFigure | None = None
+        self,
+        logs: RunLogs,
+        editor: Editor,
+        epoch_s: int,
+        save_figure: SaveFigure | None = None,
+        shown: Shown | None = None,
     ) -> None:
         super().__init__()
         self._save_figure = save_figure
         self.setWindowTitle(f"rtcfc review: {one_line(logs.run.path.resolve().name)}")
-        self.session = session = ReviewSession(logs, editor, epoch_s)
+        self.session = session = ReviewSession(logs, editor, epoch_s, shown or Shown())
         self.overview, self.traces = OverviewPanel(session), StoredTracePanel(session)
         self.scoring, self.selected, self.hint = Label(), Label(), Label(_HINT, MUTED)
         self._signal_message = Label("", MUTED)
@@ -167,6 +172,8 @@ class ReviewWindow(QWidget):
                 ("Larger traces", "Up", lambda: setattr(session, "gain", min(session.gain * 1.5, 100))),
                 ("Smaller traces", "Down", lambda: setattr(session, "gain", max(session.gain / 1.5, 0.01))),
                 ("Filtered traces", "B", lambda: setattr(session, "shows_bands", not session.shows_bands)),
+                ("MI", "I", lambda: setattr(session.shown, "mi", not session.shown.mi)),
+                ("Triggers", "G", lambda: setattr(session.shown, "triggers", not session.shown.triggers)),
                 ("Time of day", "T", self._switch_clock),
                 ("Save the traces on screen as a figure", "F", self._save_traces),
             ],
@@ -299,11 +306,16 @@ class RunBrowser(QWidget):
     """Shows one run at a time. With several, a list at the top picks among them."""
 
     def __init__(
-        self, runs: dict[str, Path], first: RunLogs, epoch_s: int, save_figure: SaveFigure | None = None
+        self,
+        runs: dict[str, Path],
+        first: RunLogs,
+        epoch_s: int,
+        save_figure: SaveFigure | None = None,
+        shown: Shown | None = None,
     ) -> None:
         super().__init__()
         self._paths, self._epoch_s = list(runs.values()), epoch_s
-        self._save_figure = save_figure
+        self._save_figure, self._shown = save_figure, shown or Shown()
         self.editors: dict[Path, Editor] = {}
         """Of each run that has been shown."""
         self.picker = picker([one_line(name) for name in runs], 24)
@@ -330,7 +342,7 @@ class RunBrowser(QWidget):
 
     def _add_page(self, logs: RunLogs) -> ReviewWindow:
         self.editors[logs.run.path] = editor = Editor(logs.run, logs.live)
-        page = ReviewWindow(logs, editor, self._epoch_s, self._save_figure)
+        page = ReviewWindow(logs, editor, self._epoch_s, self._save_figure, self._shown)
         self.setWindowTitle(page.windowTitle())
         self._column.addWidget(page, 1)
         return page
@@ -351,11 +363,15 @@ class RunBrowser(QWidget):
 
 
 def review(
-    runs: dict[str, Path], first: RunLogs, epoch_s: int, save_figure: SaveFigure | None = None
+    runs: dict[str, Path],
+    first: RunLogs,
+    epoch_s: int,
+    save_figure: SaveFigure | None = None,
+    shown: Shown | None = None,
 ) -> dict[Path, Editor]:
     """Show the runs until the window is closed, or Ctrl+C. Returns the editors of those that were shown."""
     app = application()
-    browser = RunBrowser(runs, first, epoch_s, save_figure)
+    browser = RunBrowser(runs, first, epoch_s, save_figure, shown)
     browser.show()
     timer = QTimer(interval=_FRAME_MS)
     timer.timeout.connect(lambda: browser.page.draw())
