@@ -392,7 +392,7 @@ def test_a_yoked_trigger_has_its_own_animals_number_and_channel_and_no_phase():
     bench = ready(plan("a", phase_deg=0), yoked, plan("b", name="own"), plan("c"))
     bench.request(2), bench.request(2, after_s=0.09), bench.request(3)
     bench.permit(0, search=search())
-    bench.feed(25)
+    bench.feed(8)
     bench.wait(0.1)
     first = next(each.trigger for each in bench.reported(Delivery, "b") if each.trigger.rule == "rule")
     assert (first.id, first.channel, first.target_phase_deg) == (3, "CA3", None)
