@@ -15,15 +15,18 @@ from scipy import optimize, signal
 from rtcfc import Config, Engine
 from rtcfc.config.states import StateSettings
 from rtcfc.engine.states import classifier, gaussians, learning
+from rtcfc.engine.states.scorer import Scorer
 from rtcfc.engine.states.signs import WEIGHTS, signs_of_sleep
 from rtcfc.engine.states.tracker import StateTracker
 from rtcfc.events import STATES, StateEstimate
+from rtcfc.events.state_names import ACTIVE
 from rtcfc.palette import STATE_COLOURS, STATE_NAMES
 from rtcfc.scoring.calibration import calibrate
 from rtcfc.scoring.evaluation import score
 from rtcfc.scoring.hypnogram import Hypnogram
 from rtcfc_streams import ArrayRecording, StreamInfo, open_recording
 from rtcfc_streams.simulator import simulate_animal
+from tools.kit.harness import notices
 from tools.kit.sleep_scoring import (
     NREM_BEFORE_REM_S,
     Scored,
@@ -149,6 +152,32 @@ def waking():
         nrem = [np.mean(states == "nrem") for states in runs]
         later = np.mean([np.isin(piece.with_hindsight(), ["nrem", "rem"]).mean() for piece in pieces])
         print_row(name, len(runs), np.mean(nrem), max(nrem), sum(sum(run == "rem") for run in runs), later)
+
+
+def field():
+    """Real running with weak theta, and the choice between a hippocampus and an accumbens."""
+    with np.load(data_path("field/weak_theta.npz")) as file:
+        [lfp] = (file[key] for key in file if key != "fs")
+        run = measured(lfp, float(file["fs"]), "wake")
+    scorer = Scorer(None, NREM_BEFORE_REM_S)
+    is_active = np.array([scorer.step(row).state == ACTIVE for row in run.features[1:]])
+    speeds = np.loadtxt(data_path("field/weak_theta.speed.csv"), delimiter=",", skiprows=1).T
+    is_running = np.interp(1 + np.arange(len(is_active)), *speeds) > 10
+    print(f"Running in weak_theta that is active waking: {is_active[is_running].mean():.0%}.")
+
+    with np.load(data_path("field/hippocampus_and_accumbens.npz")) as file:
+        mice = [[file["Hpc"], file["NAc"]]]
+    for mouse in 1, 2:
+        mice.append(
+            [np.load(data_path(f"dupret/ani_{mouse}.{site}.lfp.npy")).ravel() for site in ("Hpc", "NAc")]
+        )
+    choices = Counter()
+    for sites in mice:
+        for start in range(0, 280 * 1250, 4 * 1250):
+            engine = Engine(StreamInfo("mouse", 1250, ("Hpc", "NAc")))
+            events = engine.process(np.column_stack([site[start : start + 20 * 1250] for site in sites]))
+            choices[tuple(each.details["channel"] for each in notices(events, "state_channel"))] += 1
+    print(f"The state channels of the first 20 s: {dict(choices)}.")
 
 
 def remembered():
@@ -311,6 +340,7 @@ SECTIONS = {
     for section in (
         cold_start,
         waking,
+        field,
         remembered,
         features,
         resynthesis,
