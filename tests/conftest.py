@@ -26,11 +26,5 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
-    """The tests that are allowed extra time go first, so that no worker is left to finish one alone."""
-    slow_files = {item.path for item in items if item.get_closest_marker("timeout")}
-    items.sort(key=lambda item: item.path not in slow_files)
-
-
 def pytest_unconfigure():
     _scratch.cleanup()

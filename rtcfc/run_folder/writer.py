@@ -37,7 +37,7 @@ from rtcfc.run_folder.models import ModelKeeper, Remembering
 from rtcfc.run_folder.recorder import SIGNAL_FOLDER, Recorder
 from rtcfc.run_folder.summary import Summary
 from rtcfc.run_folder.trust import TRUST_FIELDS, TRUST_FILE, TrustLog
-from rtcfc.version import __version__
+from rtcfc.version import __version__, commit
 from rtcfc_streams import InputError
 
 STATE_FIELDS = ("time_s", "state", "confidence")
@@ -93,6 +93,7 @@ class RunWriter:
         self._description: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "version": __version__,
+            "commit": commit(),
             "source": source,
             "start_time": _now(),
             "utc_offset_s": time.localtime().tm_gmtoff,
