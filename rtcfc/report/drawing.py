@@ -98,7 +98,7 @@ def legend(figure: Figure) -> None:
 def name_columns(axes: Axes, names: Sequence[str]) -> None:
     """Users' names at 0, 1, 2, … on x, slanted if they would collide."""
     labels = list(map(label, names))
-    is_crowded = len(labels) * max(map(len, labels)) > 30
+    is_crowded = len(labels) * max(map(len, labels)) > 36
     slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if is_crowded else {}
     axes.set_xticks(range(len(labels)), labels, **slant)
     axes.set_xlim(-0.6, len(labels) - 0.4)

@@ -8,6 +8,7 @@ import pytest
 
 from rtcfc import Config
 from rtcfc.report.logs import marker_kinds
+from rtcfc.report.measures.periods import StandIns
 from rtcfc.run_folder.writer import RunWriter
 from rtcfc_streams import Gap, InputError, Marker
 from tests.report import runs
@@ -97,6 +98,8 @@ def test_a_recording_gives_what_its_source_does_even_after_a_kill(tmp_path):
         expected, abs=0.04 * expected.max()
     )
     assert "decimated to 1250 Hz" in killed.text
+    with pytest.raises(InputError, match="no longer a speed"):
+        runs.report(run, stand_ins=StandIns(speed_channel="CA1"))
 
 
 @pytest.mark.usefixtures("no_pictures")

@@ -36,11 +36,11 @@ def add(page: Page, subject: Subject) -> None:
     starts, stops = runs_of(logs.states)
     bouts = long_rows((), np.array(STATES)[logs.states[starts]], starts, stops - starts, logs.scoring_origin)
     tables = [page.csv("bouts", "state,start_s,duration_s,scoring", bouts)]
-    strips: list[Strip] = [(0.7 + 0.14 * len(logs.stand_ins), partial(_draw_hypnogram, subject, scale_s))]
+    strips: list[Strip] = [(0.9 + 0.18 * len(logs.stand_ins), partial(_draw_hypnogram, subject, scale_s))]
 
     spectra = subject.survey and subject.survey.spectra_over_time[scope.channels[0]]
     if spectra and spectra.totals.any():
-        strips.append((0.8, partial(_draw_spectrogram, scope.channels[0], spectra, scale_s)))
+        strips.append((1.0, partial(_draw_spectrogram, scope.channels[0], spectra, scale_s)))
         power = spectra.means[_IS_IN_SPECTROGRAM].T
         rows = long_rows(scope.channels[:1], spectra.times_s[:, None], SPECTRUM_HZ[_IS_IN_SPECTROGRAM], power)
         tables.append(page.csv("spectrogram", "channel,time_s,frequency_hz,power_per_hz", rows))
@@ -52,7 +52,7 @@ def add(page: Page, subject: Subject) -> None:
     for key, values in zip(_FEATURES, features.means, strict=True):
         if np.isfinite(values).any() and (key == "emg_db" or "spectrogram" not in page.tables):
             name = "EMG" if key == "emg_db" and scope.layout.emg else FEATURES[key].label
-            strips.append((0.5, partial(_draw_feature, name, features.times_s / scale_s, values)))
+            strips.append((0.6, partial(_draw_feature, name, features.times_s / scale_s, values)))
     if features.totals.any():
         rows = long_rows((), features.times_s, *features.means)
         tables.append(page.csv("state_features", ",".join(["time_s", *_FEATURES]), rows))
@@ -63,7 +63,7 @@ def add(page: Page, subject: Subject) -> None:
         if (place := places.get((row.get("channel", ""), row.get("pair", "")))) is not None:
             mi.add(place, row["time_s"], row.get("mi"))
     strips += [
-        (0.7, partial(_draw_mi, subject, mi, name, scale_s)) for name in scope.channels if scope.on(name)
+        (0.8, partial(_draw_mi, subject, mi, name, scale_s)) for name in scope.channels if scope.on(name)
     ]
     rows = rows_by_key(places, lambda place: (mi.times_s, mi.means[place]))
     tables.append(page.csv("mi_over_time", "channel,pair,time_s,mi", rows))
@@ -72,7 +72,7 @@ def add(page: Page, subject: Subject) -> None:
         triggers = Timeline(logs.duration_s, 1)
         for row in subject.run.rows("triggers"):
             triggers.add(0, row["time_s"], 1)
-        strips.append((0.5, partial(_draw_triggers, triggers, scale_s)))
+        strips.append((0.6, partial(_draw_triggers, triggers, scale_s)))
         rows = long_rows((), triggers.times_s, triggers.totals[0])
         tables.append(page.csv("triggers_over_time", "time_s,triggers", rows))
 

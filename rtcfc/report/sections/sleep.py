@@ -118,7 +118,7 @@ def _sleep_by_hour(page: Page, subject: Subject, table: Table, starts_s: list[in
 def _mi_by_hour(page: Page, subject: Subject, table: Table) -> SavedFigure | None:
     if not table.has("corrected_mi"):
         return None
-    labels = "Time from the first sample (h)", "Corrected MI × 1000"
+    labels = "Time (h)", "Corrected MI × 1000"
     figure, panels = drawing.keyed_panels(subject.scope.measured, drawing.title, *labels)
     for each, axes in panels.items():
         for state in STATES:
