@@ -15,7 +15,7 @@ from rtcfc.engine.dsp.filters import lowest_rate_hz
 from rtcfc.events.modulation import SEGMENT_S, ModulationProfile
 from rtcfc.events.state_names import SCORED_STATES
 from rtcfc.report.analyses import bursts, envelopes, fast_peak, locked, prediction, spectra
-from rtcfc.report.analyses.blocks import Blocks
+from rtcfc.report.analyses.blocks import MAX_BLOCKS, Blocks
 from rtcfc.report.analyses.comodulograms import FilteredPiece, comodulogram_seconds, whole_seconds
 from rtcfc.report.analyses.event_maps import MIN_MAP_TRIALS, N_WINDOWS, EventMapPool
 from rtcfc.report.analyses.seconds import ROW, Seconds, seconds_of
@@ -38,7 +38,10 @@ MAX_SUCCESSIVE_KINDS = 3
 
 
 class Survey:
-    """The results of `read`. Their size does not grow with the run, because the sample does not."""
+    """The results of `read`. Their size does not grow with the run, because the sample does not.
+
+    The sums behind the maps are large, so the section that judges them also removes them.
+    """
 
     def __init__(self, signal: RunSignal, scope: Scope, logs: Logs, seed: int) -> None:
         self.signal, self._scope, self._logs = signal, scope, logs
@@ -55,9 +58,11 @@ class Survey:
         self._rows: dict[Hashable, list[np.ndarray]] = defaultdict(list)
 
         self.spectra: dict[tuple[str, str | Side], spectra.Spectrum] = {}
-        self.comodulograms: dict[tuple[str, str | Side], Blocks] = defaultdict(Blocks)
+        self.comodulograms = {
+            (channel, part): self._new_blocks(part) for channel in scope.channels for part in self.during
+        }
         """These two by channel, and by state or side."""
-        self.shifted_comodulograms: dict[tuple[str, str], Blocks] = defaultdict(Blocks)
+        self.shifted_comodulograms: dict[tuple[str, str], Blocks] = defaultdict(self._new_blocks)
         self.modulations: dict[tuple[Measured, str], ModulationProfile] = {}
         """These two by state."""
         self.troughs: dict[str, locked.TroughLocked] = {}
@@ -80,7 +85,7 @@ class Survey:
         }
         self.event_spectra: dict[tuple[str, str], list[Floats]] = defaultdict(list)
         """Each trial's, by marker and channel."""
-        self.site_comodulograms: dict[Site, Blocks] = defaultdict(Blocks)
+        self.site_comodulograms: dict[Site, Blocks] = defaultdict(self._new_blocks)
         """By phase channel and amplitude channel."""
         self.cross_spectra: dict[Site, spectra.CrossSpectrum] = {}
         self.power_correlations: dict[Site, envelopes.PowerCorrelation] = {}
@@ -130,6 +135,15 @@ class Survey:
     def _during_any(self, *states: str | Side) -> Bools:
         is_during: Bools = np.any([self.during[state] for state in states], axis=0)
         return is_during
+
+    def _new_blocks(self, part: str | Side = ALL) -> Blocks:
+        """Maps take most of the memory, so those of a sample get half as many blocks.
+
+        The sides of a contrast share one length of block. If they are uneven, the shorter needs them all.
+        """
+        sides_s = [1] if isinstance(part, str) else [self.during[part[0], side].sum() for side in SIDES]
+        is_even = max(sides_s) <= 2 * min(sides_s)
+        return Blocks(MAX_BLOCKS // 2 if is_even and not self.sample.is_whole else MAX_BLOCKS)
 
     def _margin_s(self) -> int:
         scope, rate_hz = self._scope, self._scope.layout.rate_hz

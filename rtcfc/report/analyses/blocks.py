@@ -20,7 +20,8 @@ POWERS = ("slow_power", "fast_power", "locked_power")
 class Blocks:
     """Pools seconds in order into equally long blocks, which double in length when there are too many."""
 
-    def __init__(self) -> None:
+    def __init__(self, max_blocks: int = MAX_BLOCKS) -> None:
+        self._max_blocks = max_blocks
         self.block_s = 1
         self.n_seconds = 0
         self._blocks = PhaseHistogram.empty(0)
@@ -30,8 +31,8 @@ class Blocks:
         if not (n_new := int(has_signal.sum())):
             return
         if not self.n_seconds:
-            self._blocks = seconds.map(lambda each: np.zeros((MAX_BLOCKS, *each.shape[1:]), np.float32))
-        self.lengthen(-(-(self.n_seconds + n_new) // MAX_BLOCKS))
+            self._blocks = seconds.map(lambda each: np.zeros((self._max_blocks, *each.shape[1:]), np.float32))
+        self.lengthen(-(-(self.n_seconds + n_new) // self._max_blocks))
         places = np.arange(self.n_seconds, self.n_seconds + n_new) // self.block_s
         for place in range(places[0], places[-1] + 1):
             own = np.flatnonzero(has_signal)[places == place]

@@ -3,7 +3,7 @@
 from rtcfc.engine.coupling.comodulogram import GRIDS
 from rtcfc.palette import state_name
 from rtcfc.report import drawing
-from rtcfc.report.analyses.blocks import SIGNIFICANT_P
+from rtcfc.report.analyses.blocks import SIGNIFICANT_P, Blocks
 from rtcfc.report.analyses.comodulograms import Comodulogram, judge_blocks
 from rtcfc.report.analyses.time_shift import TimeShift, judge_by_time_shift
 from rtcfc.report.drawing import label
@@ -29,10 +29,10 @@ def add(page: Page, subject: Subject) -> None:
         (channel, state): found
         for channel in scope.channels
         for state in (ALL, *scope.states)
-        if (found := judge_blocks(survey.comodulograms[channel, state], scope.grid_for(channel), seed))
+        if (found := judge_blocks(survey.comodulograms.pop((channel, state)), scope.grid_for(channel), seed))
     }
     shifts = {
-        key: judge_by_time_shift(each.mi, each.seconds, survey.shifted_comodulograms[key], seed)
+        key: judge_by_time_shift(each.mi, each.seconds, survey.shifted_comodulograms.pop(key, Blocks()), seed)
         for key, each in maps.items()
     }
     rows = (

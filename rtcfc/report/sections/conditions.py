@@ -48,7 +48,7 @@ def add(page: Page, subject: Subject) -> None:
     for contrast in scope.contrasts:
         for channel in scope.channels:
             key, grid = (contrast.marker, contrast.state, channel), scope.grid_for(channel)
-            before, after = (survey.comodulograms[channel, (contrast, side)] for side in SIDES)
+            before, after = (survey.comodulograms.pop((channel, (contrast, side))) for side in SIDES)
             if comparison := compare_blocks(before, after, grid, seed):
                 comparisons[key] = comparison
             if (shift := phase_shift_of(before, after, grid, seed)) and np.isfinite(shift.p_value).any():

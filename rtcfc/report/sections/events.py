@@ -22,6 +22,8 @@ def add(page: Page, subject: Subject) -> None:
     events = subject.scope.events
     results = {key: found for key, pool in survey.trials.items() if (found := pool.result())}
     maps = {key: mapped for key, pool in survey.event_maps.items() if (mapped := pool.result())}
+    survey.trials.clear()
+    survey.event_maps.clear()
     tables = _write_results(page, results) if results else []
     map_tables = [_write_maps(page, maps)] if maps else []
     kinds = [
