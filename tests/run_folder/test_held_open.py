@@ -14,6 +14,7 @@ from rtcfc.cli.common import print_outcome
 from rtcfc.report.pages import Page
 from rtcfc.report.tables import Column
 from rtcfc.run_folder import open_run
+from rtcfc.run_folder.outcome import RunOutcome
 from rtcfc.run_folder.writer import RunWriter
 from rtcfc_streams import InputError
 from tools.kit.harness import coupled, run_engine
@@ -54,7 +55,7 @@ def test_the_last_summary_waits_for_a_brief_reader(tmp_path, writer):
 def test_the_last_summary_is_kept_beside_one_that_stays_open_and_then_replaces_it(tmp_path, writer, capsys):
     with held_open(tmp_path / "summary.json"):
         writer.close()
-        print_outcome([writer])
+        print_outcome([RunOutcome.of(writer)])
         assert "summary.final.json" in capsys.readouterr().err
         assert open_run(tmp_path).summary()[0]["mi"] > 0.01
     open_run(tmp_path)
