@@ -11,6 +11,7 @@ Together they take about ten minutes.
 import sys
 from collections import defaultdict
 from contextlib import ExitStack
+from functools import cache
 from typing import NamedTuple
 from unittest import mock
 
@@ -29,8 +30,8 @@ SETTLING_S = 5
 """Until then a channel has no usual levels, and what is measured against them is not used."""
 PER_ENGINE = 32
 TRIGGERS_PER_S = 2
-MORE_OF_THE_SAME = {"tort_mains1", "tort_mains2", *(f"faster{n}" for n in range(12, 17))}
-"""Further channels of files that are planted in already."""
+PLANTED_IN = ("tort_hfo", "dupret_hpc2", "bycycle_ca1", "genzel3", "shen", "misleep", "chen1", "faster9")
+"""A channel from each of eight sources."""
 KINDS = {"bad_channel", "emg_lost", "sharp_edges", "channel_changed", "spoilt_band"}
 OPEN_INPUTS = {
     "Dead": (planting.dead, [0]),
@@ -104,14 +105,12 @@ def plant_in_emg(name, cases, onset_s):
 
 
 def planted():
-    names = [name for name in SOURCES if clean(name).duration_s >= ONSET_S + FAULT_S + AFTER_S]
-    names = [name for name in names if name not in MORE_OF_THE_SAME]
-    with_emg = [name for name in names if clean(name).emg is not None]
+    with_emg = [name for name in PLANTED_IN if clean(name).emg is not None]
     in_emg = {name: (fault, sizes[:1]) for name, (fault, sizes) in OPEN_INPUTS.items()}
     results = defaultdict(list)
     for label, plant, recordings, faults, onset_s in [
-        ("", plant_in_brain, names, OPEN_INPUTS | INTRUDERS, ONSET_S),
-        ("From the start: ", plant_in_brain, names, in_emg, 0),
+        ("", plant_in_brain, PLANTED_IN, OPEN_INPUTS | INTRUDERS, ONSET_S),
+        ("From the start: ", plant_in_brain, PLANTED_IN, in_emg, 0),
         ("EMG: ", plant_in_emg, with_emg, in_emg, 3 * ONSET_S),
         ("EMG, from the start: ", plant_in_emg, with_emg, in_emg, 0),
     ]:
@@ -182,8 +181,8 @@ def print_healthy(label, channels):
 
 
 def real_recordings():
-    channels = [channel for name in (*FIELD, *SOURCES) for channel in run_real(name)]
-    print_healthy("As released", channels)
+    channels, _ = first_pass()
+    print_healthy("All", channels)
     print_row("Recording", "Channel", "Faulty", "Windows kept", "Alerts")
     print("|---" * 5 + "|")
     for each in channels:
@@ -195,8 +194,9 @@ def real_recordings():
             )
 
 
-def measure_healthy(names):
-    """By threshold and source, every value that is compared with it."""
+@cache
+def first_pass():
+    """Every real channel; and by threshold and source, what healthy recordings had compared with it."""
     name_of = {id(each): name for name, each in vars(thresholds).items() if isinstance(each, Threshold)}
     values = defaultdict(lambda: defaultdict(list))
 
@@ -208,35 +208,38 @@ def measure_healthy(names):
 
     def recorded(compare, recording):
         def wrapper(threshold, measured):
-            own = np.asarray(measured if time_s[0] > SETTLING_S else [], float)
+            own = np.asarray(measured if time_s[0] > SETTLING_S and not recording.faulty else [], float)
             if recording.names[-1] == "EMG" and own.ndim and own.shape[-1] == len(recording.names):
                 own = own[..., :-1]  # These signs are not applied to an EMG.
-            values[name_of[id(threshold)]][recording.source] += own[np.isfinite(own)].tolist()
+            values[name_of[id(threshold)]][recording.source].append(own.ravel())
             return compare(threshold, measured)
 
         return wrapper
 
-    for name in names:
+    channels = []
+    for name in *FIELD, *SOURCES:
         time_s[0] = 0
         with ExitStack() as patches:
             patches.enter_context(mock.patch.object(Judge, "end_second", timed))
             for method in "exceeded_by", "undercut_by":
                 wrapper = recorded(getattr(Threshold, method), real(name))
                 patches.enter_context(mock.patch.object(Threshold, method, wrapper))
-            run_real(name)
-    return values
+            channels += run_real(name)
+    return channels, values
 
 
 def margins():
-    names = [name for name in (*FIELD, *SOURCES) if not real(name).faulty]
-    values = measure_healthy(names)
+    channels, values = first_pass()
     refitted = defaultdict(dict)
     print_row("Threshold", "Value", "Unit", "Median", "Nearest 1% of any source", "Margin", "Share beyond")
     print("|---" * 7 + "|")
     for name, threshold in vars(thresholds).items():
         if not isinstance(threshold, Threshold):
             continue
-        by_source = {source: each for source, each in values[name].items() if each}
+        by_source = {source: np.concatenate(each) for source, each in values[name].items()}
+        by_source = {
+            source: each[np.isfinite(each)] for source, each in by_source.items() if np.isfinite(each).any()
+        }
         if not by_source:
             print_row(
                 name, threshold.value, threshold.unit, "No healthy signal got as far as this sign", "", "", ""
@@ -244,9 +247,7 @@ def margins():
             continue
         pooled = np.concatenate(list(by_source.values()))
         side = 1 if threshold.value > np.median(pooled) else -1
-        edges = {
-            source: side * np.percentile(side * np.array(each), 99) for source, each in by_source.items()
-        }
+        edges = {source: side * np.percentile(side * each, 99) for source, each in by_source.items()}
         nearest, *others = sorted(edges, key=lambda source: -side * edges[source])
         margin, beyond = (
             side * (threshold.value - edges[nearest]),
@@ -264,11 +265,10 @@ def margins():
             refitted[nearest][name] = threshold._replace(
                 value=threshold.value + edges[others[0]] - edges[nearest]
             )
-    channels = []
-    for name in names:
-        with ExitStack() as patches:
-            for key, threshold in refitted[real(name).source].items():
-                patches.enter_context(mock.patch.object(thresholds, key, threshold))
+    again = [name for name in (*FIELD, *SOURCES) if real(name).source in refitted]
+    channels = [each for each in channels if each.recording not in again]
+    for name in again:
+        with mock.patch.multiple(thresholds, **refitted[real(name).source]):
             channels += run_real(name)
     print_healthy("With each source left out of the fit", channels)
 

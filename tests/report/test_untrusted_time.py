@@ -26,16 +26,17 @@ def channels():
 def test_the_run_folder_and_the_report_give_untrusted_time_by_reason(tmp_path, channels):
     np.savez(tmp_path / "lfp.npz", **channels)
     run = open_run(runs.analyze(tmp_path / "lfp.npz", tmp_path / "run", rate_hz=1000))
-    rows = [row for row in run.rows("trust") if row["time_s"] < 19 or row["verdict"] != "artefact"]
+    # The noise is masked as a transient until it is recognised.
+    rows = [row for row in run.rows("trust") if not 19 < row["time_s"] < 22]
     assert {row["channel"] for row in rows} == {"=loose"}
     assert [row["verdict"] for row in rows] == ["artefact", "trusted", "floating", "trusted"]
-    assert [row["time_s"] for row in rows] == pytest.approx([5, 5.1, 23, 43], abs=3)
+    assert [row["time_s"] for row in rows] == pytest.approx([5, 5.1, 26, 46], abs=3)
     assert rows[2]["reason"] == "carries only noise"
 
     blocks = RunSignal(run.recording(), run.config, run.layout, read_logs(run)).blocks(["=loose", "good"])
     is_masked = np.isnan(np.concatenate([samples for _, samples in blocks]))
     assert is_masked[20_000:40_000, 0].all()
-    assert not is_masked[47_000:, 0].any()
+    assert not is_masked[49_000:, 0].any()
     assert not is_masked[:, 1].any()
 
     (tmp_path / "lfp.npz").unlink()

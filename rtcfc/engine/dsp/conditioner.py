@@ -175,9 +175,9 @@ class Conditioner:
     def _screen(self, blocks: Sequence[Block]) -> list[Damage | None]:
         """What is wrong with the samples of each block, if anything."""
         n_channels = self._n_channels
-        samples = unfiltered = np.concatenate([block.samples for block in blocks])[:, :n_channels]
+        samples = unfiltered = _joined([block.samples for block in blocks])[:, :n_channels]
         if self._is_decimated:
-            unfiltered = np.concatenate([block.unfiltered for block in blocks])[:, :n_channels]
+            unfiltered = _joined([block.unfiltered for block in blocks])[:, :n_channels]
         self._unfiltered.append(unfiltered)
         if not may_be_damaged(samples, unfiltered):
             return [None] * len(blocks)
@@ -270,6 +270,10 @@ class Conditioner:
             samples = np.where(damage.missing, np.float32(np.nan), samples)
         samples = np.concatenate([samples, block.samples[:, self._n_channels :]], axis=1)
         return Signal(block.stop / self._rate_hz, block.start, samples, faults)
+
+
+def _joined(pieces: list[Floats]) -> Floats:
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
 def _stimuli_of(blocks: Sequence[Block], n_channels: int) -> Stimuli | None:

@@ -100,20 +100,26 @@ class SlowTones:
     def __init__(self, grid: Grid, n_channels: int) -> None:
         self._bins = grid.bins(SLOW_HZ)
         self._hz = grid.hz[self._bins]
-        self._recent = np.zeros((_TIMED_SEGMENTS, n_channels, len(self._hz)), complex)
-        self.tone_hz = np.zeros(n_channels)
-        """For each channel, the frequency of its strongest slow rhythm if that is a tone, or 0."""
+        self._recent = np.full((2 * _TIMED_SEGMENTS, n_channels, len(self._hz)), np.nan, complex)
+        self.has_tone = np.zeros(n_channels, bool)
+        """Whether the strongest slow rhythm is a tone."""
+        self.is_new = np.zeros(n_channels, bool)
+        """Whether it appeared at once during the run. One that was always there may be a test signal."""
 
     def update(self, segment: Segment) -> None:
         self._recent[:-1] = self._recent[1:]
         self._recent[-1] = segment.bins[:, self._bins] * segment.scales[:, None]
         peaks = segment.power[:, self._bins].argmax(axis=1)
         at_peaks = self._recent[:, np.arange(len(peaks)), peaks]
-        power = np.square(np.abs(at_peaks))
-        locking = np.abs((at_peaks[1:] * at_peaks[:-1].conj()).sum(axis=0))
+        earlier, latest = at_peaks[: _TIMED_SEGMENTS // 2], at_peaks[_TIMED_SEGMENTS:]
+        power = np.square(np.abs(latest))
+        locking = np.abs((latest[1:] * latest[:-1].conj()).sum(axis=0))
         locking /= (power[1:] + power[:-1]).sum(axis=0) / 2 + 1e-90
-        is_tone = limit.STEADY_TONE.exceeded_by(locking + _LOCKING_HYSTERESIS * (self.tone_hz > 0))
-        self.tone_hz = is_tone * self._hz[peaks]
+        self.has_tone = limit.STEADY_TONE.exceeded_by(locking + _LOCKING_HYSTERESIS * self.has_tone)
+        self.is_new &= self.has_tone
+        if self.has_tone.any():
+            rise_db = 10 * np.log10(power.mean(axis=0) / np.square(np.abs(earlier)).mean(axis=0))
+            self.is_new |= self.has_tone & limit.NEW_TONE.exceeded_by(rise_db)
 
 
 class Images:

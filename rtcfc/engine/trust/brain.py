@@ -21,7 +21,7 @@ _UNDECIDED_SEGMENTS = 4
 _RESTORING_SEGMENTS = 3
 _FADED_SEGMENTS, _FLAT_AND_FADED_SEGMENTS = 5, 3
 """No window of 10 s that has faded throughout gets a value, and a pause of burst suppression keeps it."""
-_BASELINE_SEGMENTS = 8
+_YOUNG_SEGMENTS = 12
 _BASELINE_STEP_DB = 0.03
 """For each segment, so about 1 dB a minute. A channel that sinks more slowly has not faded, but aged."""
 _HYSTERESIS = 1.5
@@ -66,7 +66,7 @@ class BrainCheck:
         is_humming = limit.OVERWHELMING_HUM.exceeded_by(segment.hum_db)
         self._n_humming = run_length(self._n_humming, is_humming, is_whole)
         is_lifeless = self._is_featureless(recent) | self._is_alone(segment, recent, is_calm)
-        is_lifeless |= (self._n_faded >= _FADED_SEGMENTS) | (self._n_humming >= 2)
+        is_lifeless |= self._has_faded_for_good(recent) | (self._n_humming >= 2)
         is_lifeless |= is_flat & (self._n_faded >= _FLAT_AND_FADED_SEGMENTS)
         is_alive = ~(is_flat | is_faded | is_humming | is_lifeless)
         self._n_alive = run_length(self._n_alive, is_alive, counts)
@@ -82,6 +82,10 @@ class BrainCheck:
         )
         self.looks_alive = np.where(counts, is_alive, self.looks_alive) & ~self.is_dead
         self._learn_baseline(recent, is_calm & self.looks_alive)
+
+    @property
+    def is_reviving(self) -> Bools:
+        return self.is_dead & (self._n_alive > 0)
 
     def keeps_its_shape(self) -> Bools:
         """Whether the last segment differs from the baseline only in its gain."""
@@ -127,11 +131,21 @@ class BrainCheck:
             self._n_faded[is_new_gain] = 0
         return is_faded
 
+    def _has_faded_for_good(self, recent: RecentSegments) -> Bools:
+        """A run may begin with the animal in hand, so a young baseline gives way to signal that is lively."""
+        is_young = self._n_baseline < _YOUNG_SEGMENTS
+        if (is_due := is_young & (self._n_faded == recent.LENGTH)).any():
+            is_lively = is_due & limit.STEADY.exceeded_by(recent.unsteadiness()) & ~self.is_dead
+            self._n_baseline[is_lively] = self._n_faded[is_lively] = 0
+        has_lasted: Bools = self._n_faded >= np.where(is_young, recent.LENGTH, _FADED_SEGMENTS)
+        return has_lasted
+
     def _learn_baseline(self, recent: RecentSegments, counts: Bools) -> None:
         self._n_baseline += counts
         change_db = recent.mean_db - self._baseline_db
         step_db = np.minimum(np.maximum(change_db, -_BASELINE_STEP_DB), _BASELINE_STEP_DB)
-        is_young = self._n_baseline[:, None] <= _BASELINE_SEGMENTS
+        is_falling = (self._n_baseline < _YOUNG_SEGMENTS) & (row_means(change_db) < 0)
+        is_young = ((self._n_baseline <= recent.LENGTH) | is_falling)[:, None]
         self._baseline_db += counts[:, None] * np.where(is_young, change_db, step_db)
 
     def _is_featureless(self, recent: RecentSegments) -> Bools:

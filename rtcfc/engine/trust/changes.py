@@ -53,7 +53,7 @@ class ChangeWatch:
     def __init__(self, grid: Grid, n_channels: int, slow_bands_hz: Sequence[Band]) -> None:
         self._grid, self._bands_hz = grid, slow_bands_hz
         shape = (FIRST_BAND + len(slow_bands_hz), n_channels)
-        self._smooth_db = np.zeros(shape)
+        self._smooth_db, self._since_s = np.zeros((2, *shape))
         self._highest_db = np.full(shape, np.nan)
         self._snapshots = deque([(0.0, self._highest_db.copy())])
         """Earlier values of `_highest_db`, each with its time."""
@@ -65,8 +65,12 @@ class ChangeWatch:
         self._n_segments = 0
         self.is_changed: Bools = np.zeros(shape, bool)
 
-    def update(self, time_s: float, segment: Segment, recent: RecentSegments, counts: Bools) -> list[Change]:
+    def update(
+        self, time_s: float, segment: Segment, recent: RecentSegments, counts: Bools, is_stimulated: Bools
+    ) -> list[Change]:
         measures_db = self._measure(segment, recent)
+        # A stimulus of our own moves every measure but the slow bands.
+        measures_db[:THETA_PEAK, is_stimulated] = self._smooth_db[:THETA_PEAK, is_stimulated]
         self._n_seen += counts
         pace = counts * np.maximum(1 / np.maximum(self._n_seen, 1), _PACE)
         self._smooth_db += pace * (measures_db - self._smooth_db)
@@ -88,10 +92,10 @@ class ChangeWatch:
             self._snapshots.popleft()
         return changes
 
-    def above_range_db(self, measure: int) -> Floats:
-        """How far a measure lies above the highest that it had shown a while ago. NaN at the start."""
-        excess_db: Floats = self._smooth_db[measure] - self._snapshots[0][1][measure]
-        return excess_db
+    @property
+    def is_pending(self) -> Bools:
+        """For each channel, whether a change may be beginning."""
+        return np.asarray(((self._n_beyond > 1) & (self._n_beyond < self._needed)).any(axis=0))
 
     def _measure(self, segment: Segment, recent: RecentSegments) -> Floats:
         measures_db = np.zeros_like(self._smooth_db)
@@ -133,9 +137,11 @@ class ChangeWatch:
     def _follow(self, time_s: float, is_beyond: Bools, counts: Bools, past_db: Floats) -> list[Change]:
         self._n_beyond = run_length(self._n_beyond, is_beyond, counts)
         self._n_within = run_length(self._n_within, ~is_beyond, counts)
+        self._since_s[counts & (self._n_beyond == 1)] = time_s - SEGMENT_S
         excess_db = self._smooth_db - past_db
         begins = (self._n_beyond >= self._needed) & ~self.is_changed
         # One cause should give one warning.
+        begins[FLOOR] &= ~self.is_changed[CLICKS]
         begins[CLICKS] &= ~(begins[FLOOR] | self.is_changed[FLOOR])
         if begins[FIRST_BAND:].any():
             is_new_state = np.zeros_like(begins)
@@ -146,9 +152,10 @@ class ChangeWatch:
                 highest_db[is_new_state] = self._smooth_db[is_new_state]
         ends = self.is_changed & (self._n_within >= _LASTING_SEGMENTS)
         self.is_changed = (self.is_changed | begins) & ~ends
-        since_s = time_s - SEGMENT_S * np.maximum(self._n_beyond, self._n_within)
         return [
-            Change(row, measure, bool(begins[measure, row]), excess_db[measure, row], since_s[measure, row])
+            Change(
+                row, measure, bool(begins[measure, row]), excess_db[measure, row], self._since_s[measure, row]
+            )
             for measure, row in np.argwhere(begins | ends).tolist()
         ]
 

@@ -1,5 +1,6 @@
-"""Every two seconds, puts the slower questions to the channels that were sampled at one rate."""
+"""Every two seconds, puts the slower questions to a group of channels that were sampled at one rate."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,22 +10,25 @@ from rtcfc.config import Config
 from rtcfc.engine.dsp.history import History
 from rtcfc.engine.trust.bands import FastTones, Images, SlowTones
 from rtcfc.engine.trust.brain import BrainCheck
-from rtcfc.engine.trust.changes import FIRST_BAND, GAIN, LOSS, Change, ChangeWatch
+from rtcfc.engine.trust.changes import GAIN, LOSS, Change, ChangeWatch
 from rtcfc.engine.trust.emg import EmgCheck
 from rtcfc.engine.trust.segment import RecentSegments, Segment, run_length, shared_grid
 from rtcfc.engine.trust.sharp_edges import SharpEdges
 from rtcfc.engine.trust.trains import TrainDetector
 from rtcfc.events import Fault
 from rtcfc.events.layout import Layout
+from rtcfc_streams.selection import find_channel
 
+_LOWEST_RATE_HZ = 95
+"""A channel that was sampled more slowly has too little spectrum to examine."""
+_GROUP_CHANNELS, _MAX_TURNS, _FIRST_SEGMENTS = 48, 5, 7
+"""A probe is examined in groups that take turns, once they have been learnt. No rule's channel waits."""
 _THETA_HZ = (6.0, 12.0)
 _NEW_LEVEL_SEGMENTS = 4
 """After so many segments that are masked throughout but even, their level is the channel's new one."""
 _NEW_NOISE_SEGMENTS, _NEW_HUM_DB = 15, -4
 """Fast noise that is not hum may be tense muscle, which is given longer to pass."""
 _EVEN_KURTOSIS, _EVEN_DISCHARGE_KURTOSIS = 5.5, 3.4
-_NEW_TONE_DB = 2.0
-"""A slow tone counts if it has raised theta over its past. One that was always there may be a test signal."""
 
 
 class Blocks(NamedTuple):
@@ -43,7 +47,9 @@ class Blocks(NamedTuple):
 class Examiner:
     """Each array has a value for each of `columns`. The EMG, if it is among them, is the last."""
 
-    def __init__(self, columns: Ints, layout: Layout, config: Config) -> None:
+    def __init__(self, columns: Ints, layout: Layout, config: Config, turn: int, n_turns: int) -> None:
+        """Unless there is a doubt, it examines one segment in `n_turns`."""
+        self._n_segments, self._turn, self._n_turns = 0, turn, n_turns
         n_channels, names = len(columns), [layout.channels[column] for column in columns]
         self.columns = columns
         self.grid = grid = shared_grid(layout.rate_hz, layout.usable_rate_hz(names[0]))
@@ -75,6 +81,14 @@ class Examiner:
         self.new_changes: list[Change] = []
         self.new_sharp_edges: Ints = np.zeros(0, int)
 
+    def is_due(self, is_doubted: Bools) -> bool:
+        """Asked once for each segment. Whatever has been glimpsed is followed up at once."""
+        self._n_segments += 1
+        if (self._n_segments + self._turn) % self._n_turns == 0 or self._n_segments <= _FIRST_SEGMENTS:
+            return True
+        is_reviving = self._brain.is_reviving & self._is_neural
+        return bool((is_doubted | is_reviving | (self._trains.seen != 0) | self.changes.is_pending).any())
+
     def examine(self, time_s: float, centred: History, clean: History, blocks: Blocks) -> None:
         blocks = Blocks._make(each[self._span] for each in blocks)
         span = clean.stop - self.grid.n_samples, clean.stop
@@ -101,9 +115,7 @@ class Examiner:
         )
         self._slow_tones.update(segment)
         faults = self._trains.faults.copy()
-        if (has_tone := is_own & (self._slow_tones.tone_hz > 0) & (faults == 0)).any():
-            is_new = self.changes.above_range_db(FIRST_BAND) > _NEW_TONE_DB
-            faults[has_tone & (is_new | (self.faults == Fault.TONE))] = Fault.TONE
+        faults[is_own & self._slow_tones.is_new & (faults == 0)] = Fault.TONE
         if is_dead.any():
             # The name changes only when the hum is well past the rest, either way.
             is_hum = segment.hum_db > np.select([self.faults == Fault.HUM, was_dead], [-3, 3], 0)
@@ -113,12 +125,14 @@ class Examiner:
 
         is_sound = is_own & self.is_cleared & (faults == 0) & is_unmasked
         # If the slow rhythm has been a tone from the start, the fast one is part of the same test signal.
-        self.fast_tones.update(segment, is_sound & ~has_tone)
+        self.fast_tones.update(segment, is_sound & ~self._slow_tones.has_tone)
         self.images.update(segment, is_sound & is_calm)
         self.new_sharp_edges = self._sharp_edges.update(segment, is_sound & is_calm)
         self.has_new_level = self._has_lasted_evenly(segment, blocks) | (was_dead & ~self._brain.is_dead)
         is_followed = (is_sound & is_calm) | (is_own & (self._n_masked > 0))
-        self.new_changes = self.changes.update(time_s, segment, self._recent, is_followed)
+        is_disturbed = blocks.is_stimulated | blocks.is_blanked
+        is_followed |= is_disturbed & is_calm & self._is_neural & self.is_cleared
+        self.new_changes = self.changes.update(time_s, segment, self._recent, is_followed, is_disturbed)
         for change in self.new_changes:
             self.has_new_level[change.row] |= change.measure in (GAIN, LOSS)
 
@@ -144,3 +158,21 @@ class Examiner:
             has_lasted &= ~may_be_muscle | (self._n_masked >= _NEW_NOISE_SEGMENTS)
         self._n_masked[has_lasted] = 0
         return has_lasted
+
+
+def make_examiners(layout: Layout, config: Config, usable_rates_hz: Floats) -> list[Examiner]:
+    wanted = [config.states.channel, *(rule.channel for rule in config.rules)]
+    wanted += [pair.phase_channel for pair in config.pairs.values() if pair.enabled]
+    watched = {find_channel(name, layout.source.channel_names) for name in wanted if name}
+    if any(rule.channel is None for rule in config.rules):
+        watched |= {layout.neural[0], *(pair.channels[0] for pair in layout.pairs)}
+    examiners = []
+    for rate_hz in np.unique(usable_rates_hz[usable_rates_hz >= _LOWEST_RATE_HZ]):
+        columns = np.flatnonzero(usable_rates_hz == rate_hz)
+        groups = np.array_split(columns, math.ceil(len(columns) / _GROUP_CHANNELS))
+        for turn, group in enumerate(groups):
+            is_watched = any(layout.channels[column] in watched for column in group)
+            examiners.append(
+                Examiner(group, layout, config, turn, 1 if is_watched else min(len(groups), _MAX_TURNS))
+            )
+    return examiners

@@ -13,7 +13,7 @@ from rtcfc.config import Config
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, History
 from rtcfc.engine.trust.alerts import FaultAlerts
 from rtcfc.engine.trust.changes import FIRST_BAND
-from rtcfc.engine.trust.examiner import Blocks, Examiner
+from rtcfc.engine.trust.examiner import Blocks, Examiner, make_examiners
 from rtcfc.engine.trust.preferred_phase import PhaseWatch
 from rtcfc.engine.trust.repeats import RepeatDetector
 from rtcfc.engine.trust.segment import SEGMENT_S
@@ -23,18 +23,13 @@ from rtcfc.events import Coupling, Event, Fault
 from rtcfc.events.layout import Layout
 
 LONG_AGO = np.iinfo(np.int64).min // 2
-_LOWEST_RATE_HZ = 95
-"""A channel that was sampled more slowly has too little spectrum to examine."""
 _SHORTEST_SEGMENT = 0.75
 """The share of a segment that must have come since the start or a gap. The rest is mirrored."""
 _IS_LOST = np.array([fault.is_lost for fault in Fault])
-_BROKEN, _KNOCKED, _BLANKED, _STIMULATED, _DISCHARGE = range(5)
-_MARK_OF_FAULT = {
-    _BROKEN: (Fault.MISSING, Fault.FLAT),
-    _KNOCKED: (Fault.ARTEFACT, Fault.CLIPPED),
-    _DISCHARGE: (Fault.SPIKE_WAVE,),
-}
-_MARKS = np.array([[fault in _MARK_OF_FAULT.get(mark, ()) for fault in Fault] for mark in range(5)])
+_HIDDEN, _KNOCKED, _BLANKED, _STIMULATED, _DISCHARGE = range(5)
+"""The marks that a block can leave on the segments that hold it, in the order of `Blocks`."""
+_TOLERATED_LOST_BLOCKS = 4
+"""A few lost packets neither add a brain to a segment nor take it away."""
 
 
 class Stimuli(NamedTuple):
@@ -69,10 +64,7 @@ class Judge:
         self._is_neural = np.arange(n_channels) < len(layout.neural)
         self.transients = TransientDetector(layout.rate_hz, usable_rates_hz)
         self._repeats = RepeatDetector(layout.rate_hz, n_channels)
-        self._examiners = [
-            Examiner(np.flatnonzero(usable_rates_hz == rate_hz), layout, config)
-            for rate_hz in np.unique(usable_rates_hz[usable_rates_hz >= _LOWEST_RATE_HZ])
-        ]
+        self._examiners = make_examiners(layout, config, usable_rates_hz)
         self._alerts = FaultAlerts(channels, layout.emg, masks=self._masks)
         self._warnings = Warnings(layout, masks=self._masks)
         self._columns = {name: column for column, name in enumerate(channels)}
@@ -80,10 +72,12 @@ class Judge:
             pair.name: (pair, PhaseWatch(len(pair.channels), config.window_s)) for pair in layout.pairs
         }
 
-        self._marked_until = np.full((len(_MARKS), n_channels), LONG_AGO)
+        self._marked_until = np.full((_DISCHARGE + 1, n_channels), LONG_AGO)
         """For each kind of mark, the end of the last block that had it."""
         self._n_masked, self._n_lost = np.zeros((2, n_channels), int)
-        self._masked_before = np.zeros(n_channels, int)
+        self._masked_before, self._lost_before = np.zeros((2, n_channels), int)
+        self._is_doubted = np.zeros(n_channels, bool)
+        """Whether a channel has been unlike itself for a whole second since the last examination."""
         self._next_examination = 0
         self._lasting: Ints = np.zeros(n_channels, np.uint8)
         self._is_repeating = np.zeros(n_channels, bool)
@@ -109,7 +103,7 @@ class Judge:
         if stimuli:
             is_judged &= ~stimuli.blanked
             is_stimulated = stimuli.is_stimulated
-            self._mark(_BROKEN, stimuli.hidden, edges)
+            self._mark(_HIDDEN, stimuli.hidden, edges)
             self._mark(_BLANKED, stimuli.blanked, edges)
             self._mark(_STIMULATED, is_stimulated, edges)
         found, onsets = damage, None
@@ -125,8 +119,8 @@ class Judge:
 
         self._n_masked += np.count_nonzero(found, axis=0)
         self._n_lost += np.count_nonzero(_IS_LOST[found], axis=0)
-        for mark in _MARK_OF_FAULT:
-            self._mark(mark, _MARKS[mark][found], edges)
+        self._mark(_KNOCKED, (found == Fault.ARTEFACT) | (found == Fault.CLIPPED), edges)
+        self._mark(_DISCHARGE, found == Fault.SPIKE_WAVE, edges)
         lasting = np.zeros_like(found) + self._lasting
         if repeats is not None:
             # A buffer that holds only hum is still only hum.
@@ -165,8 +159,13 @@ class Judge:
         self._repeats.end_second(unfiltered)
         is_lost = self._n_lost > BLOCKS_PER_SECOND // 2
         is_live = ~(is_lost | _IS_LOST[self._lasting] | self._is_repeating)
-        is_live &= self._marked_until[_BROKEN] < centred.stop - self._rate_hz / 2
-        self.transients.end_second(is_live, (self._n_masked > BLOCKS_PER_SECOND // 2) | (self._lasting != 0))
+        is_live &= self._marked_until[_HIDDEN] < centred.stop - self._rate_hz / 2
+        is_masked = self._n_masked > BLOCKS_PER_SECOND // 2
+        self.transients.end_second(is_live, is_masked | (self._lasting != 0))
+        is_unearned = self._is_uncleared & (self._lasting == 0)
+        self._is_doubted |= is_live & (
+            (self._n_masked == BLOCKS_PER_SECOND) | is_unearned | self.transients.has_collapsed
+        )
         # What comes back after an input was dead must show a brain again.
         self._is_uncleared |= is_lost & self._is_examined
         events: list[Event] = []
@@ -174,32 +173,41 @@ class Judge:
         if has_enough and round(time_s) >= self._next_examination:
             self._next_examination = round(time_s) + SEGMENT_S
             events += self._examine(time_s, centred, clean)
-        self._masked_before, self._n_masked, self._n_lost = self._n_masked, *np.zeros((2, len(is_lost)), int)
+        self._masked_before, self._lost_before = self._n_masked, self._n_lost
+        self._n_masked, self._n_lost = np.zeros((2, len(is_lost)), int)
         return events + self._alerts.end_second(time_s, self._is_uncleared)
 
     def _examine(self, time_s: float, centred: History, clean: History) -> list[Event]:
         is_marked = self._marked_until > clean.stop - SEGMENT_S * self._rate_hz
+        is_marked[_HIDDEN] |= self._n_lost + self._lost_before > _TOLERATED_LOST_BLOCKS
         is_marked[_STIMULATED] |= self._is_repeating
         masked_share = (self._n_masked + self._masked_before) / (SEGMENT_S * BLOCKS_PER_SECOND)
         blocks = Blocks._make([*is_marked, masked_share, self.transients.discharge_db])
         events: list[Event] = []
-        self._lasting, self.spoilt_bands, self._louder_bands = np.zeros_like(self._lasting), {}, {}
+        self.spoilt_bands, self._louder_bands = {}, {}
         for examiner in self._examiners:
-            examiner.examine(time_s, centred, clean, blocks)
             columns = examiner.columns
-            self._lasting[columns] = examiner.faults
-            is_whole = ~blocks.is_broken[columns]
-            self._is_uncleared[columns[is_whole]] = ~examiner.is_cleared[is_whole]
-            self.transients.confirm(columns[examiner.is_cleared & is_whole])
-            if examiner.has_new_level.any():
-                self.transients.relearn(columns[examiner.has_new_level])
-            is_spoilt = examiner.spoilt_bands()
-            events += self._warnings.of_segment(time_s, examiner, is_spoilt)
-            self._note_bands(self.spoilt_bands, examiner.fast_hz, columns, is_spoilt)
+            if examiner.is_due(self._is_doubted[columns]):
+                events += self._take_examination(time_s, examiner, centred, clean, blocks)
+            self._note_bands(self.spoilt_bands, examiner.fast_hz, columns, examiner.spoilt_bands())
             self._note_bands(
                 self._louder_bands, examiner.slow_hz, columns, examiner.changes.is_changed[FIRST_BAND:]
             )
+        self._is_doubted[:] = False
         return events
+
+    def _take_examination(
+        self, time_s: float, examiner: Examiner, centred: History, clean: History, blocks: Blocks
+    ) -> list[Event]:
+        examiner.examine(time_s, centred, clean, blocks)
+        columns = examiner.columns
+        self._lasting[columns] = examiner.faults
+        is_whole = ~blocks.is_broken[columns]
+        self._is_uncleared[columns[is_whole]] = ~examiner.is_cleared[is_whole]
+        self.transients.confirm(columns[examiner.is_cleared & is_whole])
+        if examiner.has_new_level.any():
+            self.transients.relearn(columns[examiner.has_new_level])
+        return self._warnings.of_segment(time_s, examiner)
 
     def _note_bands(self, table: dict[Band, Bools], bands: list[Band], columns: Ints, holds: Bools) -> None:
         if self._masks and holds.any():

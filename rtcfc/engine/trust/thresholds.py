@@ -73,6 +73,7 @@ LINE_HEIGHT = Threshold(9, "dB", "Four standard errors over both flanks, 2 to 4 
 LINE_SHARE = Threshold(0.2, "of the band's power", "Uncoupled power of a fifth lowers the MI by a third")
 SIDE_BANDS = Threshold(6, "dB", "A carrier that is coupled to theta has side bands, and a tone has none")
 STEADY_TONE = Threshold(0.93, "phase locking", "A sine with 20 times its background's power gives 0.95")
+NEW_TONE = Threshold(8, "dB", "Over the same bin 20 s before. Theta scatters by 4 dB in one bin over 6 s")
 MIRROR_IMAGE = Threshold(0.6, "correlation", "An image gives 0.64 to 1, and chance up to 0.4")
 
 # Is the channel still like itself? Changes are beyond the range that it has shown.

@@ -25,6 +25,7 @@ _SHAPED_SHARE = 0.16
 """Of the power above 40 Hz, averaged by theta phase. Noise leaves 0.05, and an edge more than this."""
 _CELL_S = 0.006
 _SILENT_DB = (-45, -11)
+_FEW_SILENT = 0.015
 _LOUDER_DB = 2.0
 _FLOOR_FORGETTING_DB = 0.01
 _PEAK_SIZE = 1.1
@@ -189,21 +190,18 @@ class TrainDetector:
         n_cells = (self._grid.n_samples - 2) // n_each
         slopes = segment.samples[:, 1:] - segment.samples[:, :-1]
         curvature = (slopes[:, 1:] - slopes[:, :-1])[:, : n_cells * n_each]
-        energies = np.square(curvature).reshape(-1, n_cells, n_each) @ np.ones(n_each, np.float32)
-        levels_db = 10 * np.log10(energies + TINY)
+        energies = np.square(curvature).reshape(-1, n_each) @ np.ones(n_each, np.float32)
+        levels_db = 10 * np.log10(energies.reshape(-1, n_cells) + TINY)
         # Strong HFO are silent for part of each cycle too, but never quieter than the channel has been.
         typical_db = row_means(levels_db) + segment.scale_db[:, 0]
-        np.minimum(
-            self._floor_db + _FLOOR_FORGETTING_DB,
-            typical_db,
-            out=self._floor_db,
-            where=counts & (self._score == 0),
-        )
-        levels_db -= (
-            np.where(np.isfinite(self._floor_db), self._floor_db, typical_db) - segment.scale_db[:, 0]
-        )[:, None].astype(np.float32)
+        is_learnt = counts & (self._score == 0)
+        self._floor_db[is_learnt] = np.minimum(self._floor_db + _FLOOR_FORGETTING_DB, typical_db)[is_learnt]
+        floor_db = np.where(np.isfinite(self._floor_db), self._floor_db, typical_db)
+        levels_db -= (floor_db[:, None] - segment.scale_db).astype(np.float32)
         # A coarsely digitised signal rests at its peaks too, but then it does not move at all.
         is_silent = (levels_db < _SILENT_DB[1]) & (levels_db > _SILENT_DB[0])
+        if np.count_nonzero(is_silent, axis=1).max() < _FEW_SILENT * n_cells:
+            return np.zeros(len(is_silent), bool)
         wave = segment.samples[:, 1 + n_each // 2 :: n_each][:, :n_cells]
         height = _PEAK_SIZE * np.sqrt(mean_product(wave, wave))[:, None]
         places = np.array([wave > height, wave < -height, np.abs(wave) < height / 2])

@@ -4,7 +4,7 @@ A block's levels are in dB. They are its mean size and sharpness, and its power 
 """
 
 import math
-from functools import lru_cache
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,8 @@ from rtcfc.engine.trust import thresholds as limit
 from rtcfc.events import Fault
 
 SIZE, SHARPNESS, THETA, SIGMA, BETA, FAST, TOP = range(7)
-_SLOW_BANDS = slice(THETA, BETA + 1)
-_SLOW_HZ = [(5, 7.5), (13, 16, 19), (24, 28.5, 33, 37.5)]
+_SLOW_BANDS, _FAST_BANDS = slice(THETA, BETA + 1), slice(FAST, TOP + 1)
+_SLOW_HZ = [np.linspace(5, 7.5, 2), np.linspace(13, 19, 3), np.linspace(24, 37.5, 4)]
 _FAST_SHARES = [np.linspace(0.24, 0.42, 5), np.linspace(0.62, 0.98, 8)]
 """Of the highest frequency in use, so 110-190 Hz and 280-440 Hz at the usual working rate."""
 _HIGHEST_HZ = 450
@@ -91,7 +91,10 @@ class TransientDetector:
         self.lag = max(1, round(_SHARPNESS_LAG_S * rate_hz))
         self._n_block = math.ceil(rate_hz / BLOCKS_PER_SECOND)
         self._averaging = np.full(self._n_block, 1 / self._n_block, np.float32)
-        self._probes, self._band_sums = _probes(rate_hz)
+        slow_taper = signal.windows.hann(max(round(_SLOW_WINDOW_S * rate_hz), self._n_block + 4) + 2)[1:-1]
+        fast_taper = signal.windows.tukey(self._n_block + 2, 0.7)[1:-1]
+        fast_hz = [shares * min(0.45 * rate_hz, _HIGHEST_HZ) for shares in _FAST_SHARES]
+        self._probes = _probes(rate_hz, _SLOW_HZ, slow_taper), _probes(rate_hz, fast_hz, fast_taper)
         self._can_show_muscle = usable_rates_hz >= max(rate_hz, _MIN_MUSCLE_RATE_HZ)
         self._recent_powers = np.zeros((_SMOOTHED_BLOCKS - 1, 3, n_channels))
         self._knocked_until = np.zeros(n_channels, int)
@@ -191,6 +194,11 @@ class TransientDetector:
         held_db: Floats = self._discharges_db.min(axis=0)
         return held_db
 
+    @property
+    def has_collapsed(self) -> Bools:
+        """Whether the last second lay far below the level at which the channel last showed a brain."""
+        return limit.COLLAPSE.undercut_by(self._slow_db[-1] - self._confirmed_db)
+
     def confirm(self, channels: Ints) -> None:
         """These channels show a brain at their present level, however low that is."""
         usual_db = self._usual_db[_SLOW_BANDS].sum(axis=0) / 3
@@ -211,12 +219,13 @@ class TransientDetector:
 
     def _measure(self, centred: History, edges: Ints) -> tuple[Floats, Floats]:
         """Levels, shaped (blocks, 7, channels), and peaks of size and sharpness, (2, blocks, channels)."""
-        n_window, n_block, lag = self._probes.shape[1], self._n_block, self.lag
+        n_window, n_block, lag = self._probes[0][0].shape[1], self._n_block, self.lag
         recent = centred.read(edges[1] - n_window, edges[-1])
         ends = (edges[1:] - edges[1] + n_window).tolist()
         powers = np.empty((len(ends), TOP + 1, recent.shape[1]))
-        projections = np.array([self._probes @ recent[end - n_window : end] for end in ends], float)
-        powers[:, THETA:] = self._band_sums @ projections**2
+        for bands, (probes, band_sums) in zip((_SLOW_BANDS, _FAST_BANDS), self._probes, strict=True):
+            projections = np.array([probes @ recent[end - probes.shape[1] : end] for end in ends], float)
+            powers[:, bands] = band_sums @ projections**2
         slow = np.concatenate([self._recent_powers, powers[:, _SLOW_BANDS]])
         self._recent_powers = slow[1 - _SMOOTHED_BLOCKS :]
         powers[:, _SLOW_BANDS] = slow[2:] + slow[1:-1] + slow[:-2]
@@ -261,20 +270,9 @@ def _discharge_db(theta_db: Floats, sigma_db: Floats, beta_db: Floats) -> Floats
     return np.minimum(middle_db, beta_db + _HARMONICS_ALLOWANCE_DB)
 
 
-@lru_cache
-def _probes(rate_hz: float) -> tuple[Floats, Floats]:
-    """Tapered sines and cosines, one to a row, that end with a block; and what sums them by band."""
-    n_window = max(round(_SLOW_WINDOW_S * rate_hz), math.ceil(rate_hz / BLOCKS_PER_SECOND) + 4)
-    n_block = round(rate_hz / BLOCKS_PER_SECOND)
-    slow_taper = signal.windows.hann(n_window + 2)[1:-1]
-    fast_taper = np.r_[np.zeros(n_window - n_block), signal.windows.tukey(n_block + 2, 0.7)[1:-1]]
-    highest_hz = min(0.45 * rate_hz, _HIGHEST_HZ)
-    bands = [(np.array(hz), slow_taper) for hz in _SLOW_HZ]
-    bands += [(shares * highest_hz, fast_taper) for shares in _FAST_SHARES]
-    rows, band_of_row = [], []
-    for band, (hz, taper) in enumerate(bands):
-        waves = np.exp(2j * np.pi * np.outer(hz, np.arange(n_window)) / rate_hz) * taper
-        waves -= np.outer(waves.sum(axis=1), taper / taper.sum())  # An offset must not leak in.
-        rows += [*waves.real, *waves.imag]
-        band_of_row += [band] * 2 * len(hz)
-    return np.array(rows, np.float32), np.equal.outer(range(len(bands)), band_of_row).astype(float)
+def _probes(rate_hz: float, bands_hz: Sequence[Floats], taper: Floats) -> tuple[Floats, Floats]:
+    """Tapered cosines and sines at each band's frequencies, one to a row; and what sums the rows by band."""
+    waves = np.exp(2j * np.pi * np.outer(np.concatenate(bands_hz), np.arange(len(taper))) / rate_hz) * taper
+    waves -= np.outer(waves.sum(axis=1), taper / taper.sum())  # An offset must not leak in.
+    band_sums = np.repeat(np.eye(len(bands_hz)), [len(hz) for hz in bands_hz], axis=1)
+    return np.vstack([waves.real, waves.imag]).astype(np.float32), np.tile(band_sums, 2)

@@ -65,7 +65,8 @@ class Warnings:
         self._standing: set[tuple[str, str]] = set()
         """The channels and causes whose alert has not been ended yet."""
 
-    def of_segment(self, time_s: float, examiner: Examiner, is_spoilt: Bools) -> list[Event]:
+    def of_segment(self, time_s: float, examiner: Examiner) -> list[Event]:
+        is_spoilt = examiner.spoilt_bands()
         events = self._changes(time_s, examiner)
         was_spoilt = self._was_spoilt.get(examiner, False)
         if (is_spoilt != was_spoilt).any():

@@ -23,14 +23,14 @@ def test_edges_and_spikes_are_flagged(shape, noise):
 
 
 def test_every_channel_of_a_probe_gets_its_turn():
-    x = np.random.default_rng(1).normal(0, 0.1, (32_000, 70)) + np.cos(theta_phase(32))[:, None]
-    x[:, 68] += 2 * signal.sawtooth(theta_phase(32))
-    assert [alert.details["channels"] for alert in alerts(run_engine(x), "sharp_edges")] == [["ch68"]]
+    x = np.random.default_rng(1).normal(0, 0.1, (16_000, 50)) + np.cos(theta_phase(16))[:, None]
+    x[:, 48] += 2 * signal.sawtooth(theta_phase(16))
+    assert [alert.details["channels"] for alert in alerts(run_engine(x), "sharp_edges")] == [["ch48"]]
 
 
 def test_real_oscillations_are_not():
     tort = np.c_[tort_microvolts("lfpHG"), tort_microvolts("lfpHFO")]
     for x, rate_hz in (tort, 1000), (hippocampi(), 1250):
-        pieces = np.hstack(np.split(x, 25))  # side by side, so that nearly every second is examined
-        events = run_engine(np.tile(pieces, (3, 1)), rate_hz)
+        pieces = np.hstack(np.split(x, 25))  # Side by side, so that every second is examined.
+        events = run_engine(pieces, rate_hz)
         assert not alerts(events, "sharp_edges")

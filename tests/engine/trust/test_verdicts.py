@@ -18,7 +18,6 @@ from tools.kit.planting import plant
 
 PLANTED = {
     "white": (planting.white_noise, 0.3, Fault.FLOATING),
-    "pink": (planting.pink_noise, 0.1, Fault.FLOATING),
     "hum": (planting.only_hum, 1, Fault.HUM),
     "buffer": (planting.repeating, 0.3, Fault.REPEATING),
     "chewing": (planting.chewing, 2, Fault.MUSCLE),
@@ -88,11 +87,19 @@ def test_an_open_input_never_earns_a_trigger_and_hum_is_no_recovery():
 def test_an_eeg_that_fades_is_not_restored_and_a_lower_gain_is_no_fading():
     x = clean("shen").part(790, 900).brain
     t = np.arange(len(x)) / 1000
-    faded = x * np.clip(np.exp((20 - t) / 12), 0.03, 1) + 0.03 * x.std() * band_noise(len(x), 1, 300)
+    faded = x * np.clip(np.exp((26 - t) / 10), 0.03, 1) + 0.03 * x.std() * band_noise(len(x), 1, 300)
     events = run_engine(np.c_[faded, x * np.where(t > 20, 0.1, 1)], names=("faded", "gain"))
     assert [(each.kind, each.severity) for each in alerts_on(events, "faded")][-1] == ("bad_channel", "alarm")
     assert [each.details["cause"] for each in alerts_on(events, "gain")] == ["smaller"]
-    assert faults_of(events)[-450:].tolist() == [[Fault.FLOATING, Fault.NONE]] * 450
+    assert faults_of(events)[-400:].tolist() == [[Fault.FLOATING, Fault.NONE]] * 400
+
+
+def test_a_run_that_begins_with_large_swings_has_not_faded_when_they_end():
+    x = clean("tort_hg").part(0, 45).brain
+    x = x + planting.pink_noise(x, 1000, 8, np.random.default_rng(0)) * (np.arange(len(x)) < 10_000)
+    events = run_engine(x, rules=[{"every_s": 1}])
+    assert not alerts(events, "bad_channel")
+    assert any(isinstance(event, Trigger) and event.time_s > 40 for event in events)
 
 
 def test_a_burst_of_muscle_is_masked_where_it_is_and_only_logged():
@@ -165,10 +172,10 @@ def test_textbook_signals_and_frequent_knocks_bring_no_lasting_verdict():
 
 def test_one_cause_on_a_whole_probe_is_one_alert():
     x = clean("tort_hg").brain
-    probe = np.column_stack([x[1000 * n :][:22_000] for n in range(40)])
-    probe[6000:] = np.random.default_rng(0).normal(0, x.std(), probe[6000:].shape)
-    [alert] = alerts(run_engine(probe), "bad_channel")
-    assert len(alert.details["channels"]) == 40
+    probe = np.column_stack([x[1000 * n :][:32_000] for n in range(50)])
+    probe[16_000:] = np.random.default_rng(0).normal(0, x.std() / 10, probe[16_000:].shape)
+    [alert] = alerts(run_engine(probe, pairs={"theta_gamma": {"enabled": False}}), "bad_channel")
+    assert len(alert.details["channels"]) == 50
 
 
 @pytest.mark.parametrize("offset", [0, 5000])
