@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from rtcfc.arrays import Bools, Floats
 from rtcfc.engine.coupling.comodulogram import Grid
-from rtcfc.palette import STATE_COLOURS, STATE_NAMES, pair_name
+from rtcfc.palette import OUTCOME_COLOURS, STATE_COLOURS, STATE_NAMES, pair_name
 from rtcfc.report.analyses.blocks import SIGNIFICANT_P
 from rtcfc.report.analyses.comodulograms import Comodulogram
 from rtcfc.report.figure_files import COLUMN_WIDTH_IN, DOUBLE_WIDTH_IN
@@ -41,6 +41,12 @@ def label(text: str) -> str:
     half = _MAX_LABEL // 2
     text = text if len(text) <= _MAX_LABEL else f"{text[:half]}…{text[1 - half :]}"
     return " " + text if text.startswith("_") else text
+
+
+def outcome_line(outcome: str) -> dict[str, Any]:
+    """The colour and the label of the triggers that had this outcome."""
+    colours: dict[Any, str] = OUTCOME_COLOURS
+    return {"color": colours.get(outcome, INK), "label": label(outcome.replace("_", " "))}
 
 
 def title(each: Measured) -> str:

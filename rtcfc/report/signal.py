@@ -48,12 +48,16 @@ class RunSignal:
         start, stop = (round(time_s * self._layout.rate_hz) for time_s in (start_s, stop_s))
         return joined(blocks, start, stop, len(channels))
 
-    def as_sampled(self, channels: Sequence[str], start_s: int, stop_s: int) -> Floats:
-        """Like `excerpt`, but unfiltered and at the source's rate, and masked only by what the logs say."""
+    def unmasked(self, channels: Sequence[str], start_s: int, stop_s: int) -> Floats:
+        """Like `excerpt`, but unfiltered, unmasked and at the source's rate."""
         rate_hz = self.recording.info.rate_hz
         chunks = self._chunks(SelectedChannels(self.recording, channels), range(start_s, stop_s))
         blocks = ((chunk.start_sample, chunk.samples) for chunk in chunks)
-        samples = joined(blocks, round(start_s * rate_hz), round(stop_s * rate_hz), len(channels))
+        return joined(blocks, round(start_s * rate_hz), round(stop_s * rate_hz), len(channels))
+
+    def as_sampled(self, channels: Sequence[str], start_s: int, stop_s: int) -> Floats:
+        """Like `unmasked`, but masked by what the logs say."""
+        samples = self.unmasked(channels, start_s, stop_s)
         indices = np.arange(start_s * BLOCKS_PER_SECOND, stop_s * BLOCKS_PER_SECOND)
         block_of_sample = np.arange(len(samples)) * len(indices) // max(len(samples), 1)
         samples[self._is_masked(channels, indices)[block_of_sample]] = np.nan

@@ -18,6 +18,7 @@ from rtcfc.report.logs import ALL, Logs
 from rtcfc.report.measures.periods import StandIns
 from rtcfc.report.pooling import ByState, coupling_by_state
 from rtcfc.report.scope import Measured, Scope
+from rtcfc.report.stimuli import Stimuli, read_stimuli
 from rtcfc.report.survey import Survey
 from rtcfc.run_folder import Run
 
@@ -44,6 +45,10 @@ class Subject:
                     if len(seconds := self.survey.seconds(each, state)):
                         pools[*each.key, state] = pooled_coupling(seconds, self.run.config.seed)
         return pools
+
+    @cached_property
+    def stimuli(self) -> list[Stimuli]:
+        return read_stimuli(self.run, self.logs.duration_s)
 
     def pooled(self, each: Measured, state: str) -> Pooled:
         return self.pools.get((*each.key, state), Pooled())

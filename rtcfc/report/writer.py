@@ -25,11 +25,11 @@ from rtcfc_streams.selection import find_channel
 
 PAGE_NAME = "report.html"
 SECTIONS = (
-    *("opening", "overview", "sleep"),
+    *("opening", "overview", "stimulation", "stimulus_effects", "sleep"),
     *("state_coupling", "rem_ratio", "comodulograms", "spectra", "traces"),
     *("conditions", "condition_ratios", "condition_power", "events", "covariate"),
     *("rhythm", "oscillation", "fast_rhythms", "sites", "depth"),
-    *("triggers", "quality", "methods"),
+    *("quality", "methods"),
 )
 """The modules of `sections`, in the order of the page."""
 _NO_SIGNAL_ARRIVED = "This run holds less than a second of signal, so there is nothing to analyse."

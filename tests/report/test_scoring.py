@@ -9,7 +9,6 @@ import pytest
 from rtcfc import open_run
 from rtcfc.report import clock
 from rtcfc.report.pooling import coupling_by_state
-from rtcfc.report.sections import rule_methods
 from rtcfc_streams import InputError
 from tests.report import runs
 from tests.report.signals import lfp, times
@@ -91,7 +90,7 @@ def test_the_methods_tell_of_blanking_that_the_run_chose_itself(run):
     with (run / "events.jsonl").open("a", encoding="utf-8") as file:
         file.write(json.dumps(found | {"blank_ms": 25}) + "\n")
     add_triggers(run, [5])
-    methods = " ".join(rule_methods.sentences(open_run(run)))
+    methods = runs.report(run, "methods").methods
     assert "1 was sent" in methods
     assert "artefact of 25 ms on CA1, which was blanked" in methods
 

@@ -29,7 +29,7 @@ def add(page: Page, subject: Subject) -> None:
         has_muscle_tone="emg_db" in scored_by,
         bridged=[note for note in (notes if isinstance(notes, list) else []) if "were bridged" in str(note)],
         unnoticed_s=max((fault.unnoticed_s for fault in faults), default=0),
-        rule_sentences=rule_methods.sentences(run),
+        rule_sentences=rule_methods.sentences(run, subject.stimuli),
         high_pass_hz=HIGH_PASS_HZ,
         n_bins=N_BINS,
         n_surrogates=N_SURROGATES,

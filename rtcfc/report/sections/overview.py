@@ -15,6 +15,7 @@ from rtcfc.report.clock import HOUR_S, Clock
 from rtcfc.report.drawing import label
 from rtcfc.report.logs import runs_of
 from rtcfc.report.pages import Page
+from rtcfc.report.stimuli import bouts_of
 from rtcfc.report.subject import Subject
 from rtcfc.report.tables import long_rows, rows_by_key
 from rtcfc.report.timeline import SPECTRUM_HZ, Timeline
@@ -68,13 +69,19 @@ def add(page: Page, subject: Subject) -> None:
     rows = rows_by_key(places, lambda place: (mi.times_s, mi.means[place]))
     tables.append(page.csv("mi_over_time", "channel,pair,time_s,mi", rows))
 
-    if logs.counts["trigger"]:
-        triggers = Timeline(logs.duration_s, 1)
-        for row in subject.run.rows("triggers"):
-            triggers.add(0, row["time_s"], 1)
-        strips.append((0.6, partial(_draw_triggers, triggers, scale_s)))
-        rows = long_rows((), triggers.times_s, triggers.totals[0])
-        tables.append(page.csv("triggers_over_time", "time_s,triggers", rows))
+    if outcomes := sorted({each.outcome for each in subject.stimuli}):
+        triggers = Timeline(logs.duration_s, len(outcomes))
+        for each in subject.stimuli:
+            for start_s in each.starts_s.tolist():
+                triggers.add(outcomes.index(each.outcome), start_s, 1)
+        strips.append(
+            (
+                0.25 + 0.14 * len(outcomes),
+                partial(_draw_triggers, subject, outcomes, triggers.step_s, scale_s),
+            )
+        )
+        rows = long_rows((), triggers.times_s, triggers.totals, np.array(outcomes)[:, None])
+        tables.append(page.csv("triggers_over_time", "time_s,triggers,outcome", rows))
 
     figure, panels = drawing.strips([height_in for height_in, _ in strips])
     for axes, (_, draw) in zip(panels, strips, strict=True):
@@ -124,9 +131,19 @@ def _draw_mi(subject: Subject, timeline: Timeline, channel: str, scale_s: float,
         drawing.corner_text(axes, "no full window of usable signal", drawing.GREY)
 
 
-def _draw_triggers(timeline: Timeline, scale_s: float, axes: Axes) -> None:
-    axes.stairs(timeline.totals[0], np.r_[0, timeline.times_s] / scale_s, fill=True, color=drawing.INK)
-    axes.set_ylabel(f"Triggers\nper {timeline.step_s} s")
+def _draw_triggers(subject: Subject, outcomes: list[str], step_s: int, scale_s: float, axes: Axes) -> None:
+    """A lane for each outcome, filled in each step that had a trigger or a part of a hold."""
+    duration_s = subject.logs.duration_s
+    lines = list(map(drawing.outcome_line, outcomes))
+    for lane, outcome in enumerate(outcomes):
+        amounts = np.sum(
+            [each.by_second(duration_s) for each in subject.stimuli if each.outcome == outcome], axis=0
+        )
+        by_step = np.add.reduceat(amounts, np.arange(0, duration_s, step_s))
+        starts, stops = bouts_of(by_step > 0).T * step_s / scale_s
+        axes.barh(lane, stops - starts, left=starts, color=lines[lane]["color"], linewidth=0)
+    axes.set_yticks(range(len(outcomes)), [line["label"] for line in lines])
+    axes.set_title("Triggers", loc="left")
 
 
 def _draw_markers(subject: Subject, panels: list[Axes], scale_s: float) -> None:
