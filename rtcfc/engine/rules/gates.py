@@ -20,7 +20,8 @@ class _Switch:
     """Markers open and shut it. They may come before or after the samples of their time."""
 
     def __init__(self, opener: str | None, closer: str | None) -> None:
-        self._opener, self._closer = opener and plain(opener), closer and plain(closer)
+        self._opener = opener and plain(opener)
+        self._closer = closer and plain(closer)
         self._was_open = opener is None
         self._marks: list[tuple[float, str]] = []
 
@@ -43,6 +44,8 @@ class _Switch:
 
 
 class Gates:
+    """All the gates of one rule."""
+
     def __init__(self, rule: RuleSettings) -> None:
         self.midnight_s: float | None = None
         """A local midnight, in the signal's time. While it is unknown, the time of day shuts nothing."""
@@ -54,7 +57,9 @@ class Gates:
             self._switches[f"until {name} is high"] = _Switch(f"{name} high", f"{name} low")
         self._from_time = rule.from_time or "00:00"
         self._from_s = _seconds(self._from_time)
-        self._length_s = (_seconds(rule.until_time or "24:00") - self._from_s) % DAY_S or math.inf
+        until_s = _seconds(rule.until_time or "24:00")
+        # Equal times leave the gate open all day.
+        self._length_s = (until_s - self._from_s) % DAY_S or math.inf
 
     def mark(self, marker: Marker) -> None:
         for switch in self._switches.values():
@@ -62,11 +67,10 @@ class Gates:
 
     def shut(self, time_s: float) -> str:
         """Until what the rule must wait, in words; "" if it may run."""
-        if (
-            self.midnight_s is not None
-            and (time_s - self.midnight_s - self._from_s) % DAY_S >= self._length_s
-        ):
-            return f"until {self._from_time}"
+        if self.midnight_s is not None:
+            since_opening_s = (time_s - self.midnight_s - self._from_s) % DAY_S
+            if since_opening_s >= self._length_s:
+                return f"until {self._from_time}"
         return next((why for why, switch in self._switches.items() if not switch.is_open(time_s)), "")
 
     def settle(self, time_s: float) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 RESTART_S = 1.0
 """The least time between two holds of one rule."""
 _SHORTEST_S = 0.05
+"""What is left of an allowance is not worth a hold below half a block."""
 
 
 @dataclass
@@ -19,10 +20,17 @@ class Hold:
     """What ended it."""
 
     def end(self, time_s: float, why: str) -> None:
-        if self.stop_s is None:
-            if time_s >= self.start_s + self.longest_s - 1e-6:
-                time_s, why = self.start_s + self.longest_s, "its time was up"
-            self.stop_s, self.why = max(time_s, self.start_s), why
+        if self.stop_s is not None:
+            return
+        if self.is_time_up(time_s):
+            self.stop_s = self.start_s + self.longest_s
+            self.why = "its time was up"
+        else:
+            self.stop_s = max(time_s, self.start_s)
+            self.why = why
+
+    def is_time_up(self, time_s: float) -> bool:
+        return time_s >= self.start_s + self.longest_s - 1e-6
 
 
 class Holder:
@@ -42,11 +50,12 @@ class Holder:
         """End the hold if there is an objection to it, or if its time is up."""
         if not (hold := self.hold):
             return
-        if objection or time_s >= hold.start_s + hold.longest_s - 1e-6:
+        if objection or hold.is_time_up(time_s):
             hold.end(time_s, objection)
         if hold.stop_s is not None:
             self.spent_s += hold.stop_s - hold.start_s
-            self.hold, self._rested_s = None, time_s + RESTART_S
+            self.hold = None
+            self._rested_s = time_s + RESTART_S
 
     def can_start(self, time_s: float) -> bool:
         return not self.hold and not self.is_spent and time_s >= self._rested_s

@@ -10,7 +10,7 @@ from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND
 from rtcfc.engine.dsp.predictor import PhasePredictor
 from rtcfc.engine.effect.schedule import BlockSchedule
 from rtcfc.engine.rules.bursts import MIN_BASELINE_S, BurstBaseline
-from rtcfc.engine.rules.delay import Delay
+from rtcfc.engine.rules.delay import DelayedControl
 from rtcfc.engine.rules.holding import Hold, Holder
 from rtcfc.engine.rules.placement import place, plan_rule
 from rtcfc.engine.rules.site import Site
@@ -65,7 +65,7 @@ class Rule:
 
         # The trigger side enforces the limits. These only keep the rule from asking for what it would refuse.
         self._spacing = Limits(settings, placement.phase_hz[1])
-        self._delay = None if settings.after_bout_s is None else Delay(settings.after_bout_s)
+        self._delay = None if settings.after_bout_s is None else DelayedControl(settings.after_bout_s)
         self._holder = Holder(settings.max_hold_s)
         self._requested_hold: Hold | None = None
         self._sham_draws, _ = random_draws(plan_rule(settings, layout, config))
@@ -277,7 +277,7 @@ class Rule:
         self.conditions.stimuli.add(request.time_s, request.time_s + _BLOCK_S)
         return self._alert(round(self._newest_s, 6))
 
-    def _replay(self, delay: Delay, now_s: float) -> tuple[list[Request], float]:
+    def _replay(self, delay: DelayedControl, now_s: float) -> tuple[list[Request], float]:
         """What a delayed control sends now, and its chance of being sham.
 
         It must not fall into the next bout, so it waits there, and where that cannot be told.
