@@ -11,7 +11,7 @@ from rtcfc.report.signal import RunSignal
 from rtcfc_streams import Gap
 from tests.report import runs
 from tests.report.signals import lfp, times
-from tools.kit.reference import mi_and_phase, phase_and_amplitude, tort_microvolts
+from tools.kit.reference import tort_microvolts
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 ONE_PAIR = {"theta_gamma": {"enabled": False}}
@@ -40,9 +40,11 @@ def test_a_sampled_run_pools_all_its_time_and_cancels_mains_in_each_piece(tmp_pa
     assert report.value("comodulogram_peaks", "seconds", state="all") == 60
     shares = report.column("amplitude_by_phase", "amplitude", state="all")
     shares /= shares.sum()
-    is_sampled = np.isin(times(180) // 30, [1, 4])
-    offline_mi, _ = mi_and_phase(*(each[is_sampled] for each in phase_and_amplitude(real, 1000, (120, 160))))
-    assert 1 + (shares * np.log(shares)).sum() / np.log(18) == pytest.approx(offline_mi, rel=0.05)
+    sampled = [
+        each for time_s, _, each in open_run(run).histograms() if (np.ceil(time_s) - 1) // 30 in (1, 4)
+    ]
+    unbroken_mi = sum(sampled[1:], sampled[0]).mi[0]
+    assert 1 + (shares * np.log(shares)).sum() / np.log(18) == pytest.approx(unbroken_mi, rel=0.005)
     assert "used 60 s of it, in evenly spread pieces" in report.methods
 
 
