@@ -141,7 +141,7 @@ class FaultAlerts:
             alerts.append(Alert(time_s, "emg_lost", message, _details([self._emg], fault), severity="alarm"))
             names = [name for name in names if name != self._emg]
         if names:
-            how_often = "" if level == _LOST else " for most of the time"
+            how_often = "" if level == _LOST else " for much of the time"
             message = f"The signal on {name_some(names)} {fault.reason}{how_often}. {advice}"
             severity: Severity = "warning" if level == _WARNING or names == [self._emg] else "alarm"
             alerts.append(Alert(time_s, "bad_channel", message, _details(names, fault), severity=severity))

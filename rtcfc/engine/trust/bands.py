@@ -134,6 +134,10 @@ class Images:
         self.first_rate_hz = np.zeros(n_channels)
         """0 for a channel without images."""
 
+    def reach(self, band_hz: Band) -> Bools:
+        """For each channel, whether most of this band lies above half of its first rate."""
+        return (self.first_rate_hz > 0) & (self.first_rate_hz < sum(band_hz))
+
     def update(self, segment: Segment, counts: Bools) -> None:
         self._n_segments += 1
         is_due = self._n_segments <= _FIRST_IMAGE_SEGMENTS or self._n_segments % _IMAGE_TURNS == 0

@@ -140,8 +140,8 @@ class Examiner:
         """By amplitude band and channel, whether it holds a tone or images."""
         is_spoilt: Bools = self.fast_tones.tone_hz > 0
         if self.images.first_rate_hz.any():
-            centres_hz = np.mean(self.fast_hz, axis=1).reshape(-1, 1)
-            is_spoilt |= (self.images.first_rate_hz > 0) & (centres_hz > self.images.first_rate_hz / 2)
+            for row, band_hz in zip(is_spoilt, self.fast_hz, strict=True):
+                row |= self.images.reach(band_hz)
         return is_spoilt
 
     def _has_lasted_evenly(self, segment: Segment, blocks: Blocks) -> Bools:

@@ -99,16 +99,15 @@ class Judge:
     ) -> Verdicts:
         """Judge the newest blocks, which lie between `edges`. `damage` holds the faults of their samples."""
         is_judged = ~_IS_LOST[damage] & self._is_neural  # Bursts are what an EMG is for.
-        is_stimulated = np.zeros_like(is_judged)
+        is_blanked = is_stimulated = np.zeros_like(is_judged)
         if stimuli:
-            is_judged &= ~stimuli.blanked
-            is_stimulated = stimuli.is_stimulated
+            is_blanked, is_stimulated = stimuli.blanked, stimuli.is_stimulated | stimuli.blanked
             self._mark(_HIDDEN, stimuli.hidden, edges)
             self._mark(_BLANKED, stimuli.blanked, edges)
-            self._mark(_STIMULATED, is_stimulated, edges)
+            self._mark(_STIMULATED, stimuli.is_stimulated, edges)
         found, onsets = damage, None
         is_suspect = np.zeros_like(is_judged) | self._is_uncleared
-        if findings := self.transients.check(centred, edges, is_judged, is_stimulated):
+        if findings := self.transients.check(centred, edges, is_judged, is_blanked, is_stimulated):
             found = np.where(damage == 0, findings.faults, damage)
             onsets = findings.onsets
             is_suspect |= findings.is_suspect & self._is_neural

@@ -31,6 +31,7 @@ _SAMPLE_LIMITS = np.array([[27], [20]], np.float32)
 """Where the straight line through the thresholds of a knock meets the axes of size and sharpness."""
 _HARMONICS_ALLOWANCE_DB = 4
 """The harmonics above 20 Hz need to rise by this much less than the rest of a discharge."""
+_STIMULUS_ALLOWANCE_DB = 3
 _HELD_BLOCKS = 3
 
 _SEGMENT_SECONDS = 3
@@ -113,7 +114,9 @@ class TransientDetector:
         """The level of the slow bands when the channel last showed a brain."""
         self._publish()
 
-    def check(self, centred: History, edges: Ints, is_judged: Bools, is_stimulated: Bools) -> Findings | None:
+    def check(
+        self, centred: History, edges: Ints, is_judged: Bools, is_blanked: Bools, is_stimulated: Bools
+    ) -> Findings | None:
         """Judge the newest blocks. The masks are shaped (blocks, channels). None if all is as usual."""
         levels_db, peaks = self._measure(centred, edges)
         self._second_db.append(levels_db)
@@ -123,6 +126,13 @@ class TransientDetector:
         is_knock = limit.KNOCK_SIZE.exceeded_by(size) & is_sharp
         is_knock |= limit.EXTREME_SIZE.exceeded_by(size) | limit.EXTREME_SHARPNESS.exceeded_by(sharpness)
         discharge_db = _discharge_db(*rises_db[_SLOW_BANDS]) - self._uncertainty_db
+        if is_stimulated.any():
+            # Our own stimulus raises the slow bands too, but the fast ones more. It may also cause a seizure.
+            beyond_db = np.minimum(
+                discharge_db - _STIMULUS_ALLOWANCE_DB,
+                discharge_db - rises_db[FAST] + limit.DISCHARGE_LINGERS.value,
+            )
+            discharge_db = np.where(is_stimulated, beyond_db, discharge_db)
         is_discharge = limit.DISCHARGE_RISE.exceeded_by(discharge_db)
         is_muscle = limit.MUSCLE_RISE.exceeded_by(rises_db[TOP])
         is_silent = limit.SILENCE.undercut_by(np.maximum(rises_db[BETA], rises_db[FAST]))
@@ -132,31 +142,29 @@ class TransientDetector:
         if self._muscle.is_idle and self._discharges.is_idle and not is_unusual.any():
             return None
 
-        is_known = is_judged & (self._n_learnt >= _FIRST_SECONDS) & ~is_stimulated
+        is_known = is_judged & (self._n_learnt >= _FIRST_SECONDS)
         faults, onsets = np.zeros((2, *is_judged.shape), np.uint8)
         is_suspect = has_collapsed
         # A knock rings in the slow bands for as long as their window.
         knocked_until = np.maximum.accumulate(np.where(is_knock, edges[1:, None], self._knocked_until))
         self._knocked_until = knocked_until[-1]
         is_discharge &= edges[1:, None] - knocked_until > _RINGING_S * self._rate_hz
-        is_muscle = self._is_muscle(is_muscle & is_known, rises_db, centred, edges)
+        is_undisturbed = is_known & ~is_stimulated
+        is_muscle = self._is_muscle(is_muscle & is_undisturbed, rises_db, centred, edges)
+        discharge_lingers = is_known & limit.DISCHARGE_LINGERS.exceeded_by(discharge_db)
+        muscle_lingers = is_undisturbed & limit.MUSCLE_LINGERS.exceeded_by(rises_db[TOP])
         for fault, episodes, is_hit, lingers in [
-            (
-                Fault.SPIKE_WAVE,
-                self._discharges,
-                is_discharge,
-                limit.DISCHARGE_LINGERS.exceeded_by(discharge_db),
-            ),
-            (Fault.MUSCLE, self._muscle, is_muscle, limit.MUSCLE_LINGERS.exceeded_by(rises_db[TOP])),
+            (Fault.SPIKE_WAVE, self._discharges, is_discharge & is_known, discharge_lingers),
+            (Fault.MUSCLE, self._muscle, is_muscle, muscle_lingers),
         ]:
             if is_hit.any() or not episodes.is_idle:
-                is_on, begins, is_near = episodes.follow(is_hit & is_known, lingers & is_known)
+                is_on, begins, is_near = episodes.follow(is_hit, lingers)
                 # Muscle on top of a discharge, or a jump in gain, is not just one of the two.
                 faults[is_on] = np.where(faults[is_on], Fault.ARTEFACT, fault)
                 onsets[begins] = fault
                 is_suspect |= is_near
-        faults[is_silent & is_known & limit.WAVE_GOES_ON.exceeded_by(rises_db[SIZE])] = Fault.CLIPPED
-        faults[is_knock & is_judged & (faults == 0)] = Fault.ARTEFACT
+        faults[is_silent & is_undisturbed & limit.WAVE_GOES_ON.exceeded_by(rises_db[SIZE])] = Fault.CLIPPED
+        faults[is_knock & is_judged & ~is_blanked & (faults == 0)] = Fault.ARTEFACT
         return Findings(faults, onsets, is_suspect)
 
     def end_second(self, is_live: Bools, is_masked: Bools) -> None:

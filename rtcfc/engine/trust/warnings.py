@@ -23,7 +23,7 @@ _TONE_UNNOTICED_S, _IMAGES_UNNOTICED_S = 14, 30
 _CHANGES = {
     FLOOR: (
         "noise",
-        "The noise above the brain's rhythms on {names} has {times:.0f} times the power of any time before",
+        "The noise above the brain's rhythms on {names} has {times:.0f} times its highest earlier power",
         "A failing contact, lost samples, a new device nearby, tense muscle or firing cells can do this. "
         "Noise lowers the MI.",
     ),
@@ -35,12 +35,12 @@ _CHANGES = {
     ),
     GAIN: (
         "larger",
-        "All bands on {names} have {times:.0f} times the power of any time before",
+        "All bands on {names} have {times:.0f} times their highest earlier power",
         "The gain, the reference or the electrode's contact may have changed.",
     ),
     LOSS: (
         "smaller",
-        "All bands on {names} have {times:.0f} times less power than at any time before",
+        "All bands on {names} have fallen to 1/{times:.0f} of their lowest earlier power",
         "The gain or the electrode's contact may have changed, or the animal may be anaesthetised or unwell.",
     ),
     LIKENESS: (
@@ -50,7 +50,7 @@ _CHANGES = {
     ),
     FIRST_BAND: (
         "slow_band",
-        "The {band} Hz band on {names} has {times:.0f} times the power of any time before, while the other "
+        "The {band} Hz band on {names} has {times:.0f} times its highest earlier power, while the other "
         "slow bands are as they were",
         "A swinging cable, a running wheel or a drug can do this. The phase may no longer be the brain's.",
     ),
@@ -150,14 +150,10 @@ class Warnings:
             band = "{:g}-{:g} Hz".format(*band_hz)
             pairs = [pair.name for pair in self._layout.pairs if pair.amplitude_hz == band_hz]
             shared = {"cause": band, "band_hz": list(band_hz), "pairs": pairs, "is_masked": self._masks}
-            outcome = (
-                f"There is no value for {', '.join(pairs)} there."
-                if self._masks
-                else "Masking is off, so values still come."
-            )
-            has_images = band_hz[0] + band_hz[1] > np.where(
-                examiner.images.first_rate_hz, examiner.images.first_rate_hz, np.inf
-            )
+            outcome = "Masking is off, so values still come."
+            if self._masks:
+                outcome = f"There is no value for {', '.join(pairs)} there."
+            has_images = examiner.images.reach(band_hz)
             if rows := np.flatnonzero(begins[index] & has_images).tolist():
                 names, rate_hz = self._names(examiner, rows), examiner.images.first_rate_hz[rows[0]]
                 message = (

@@ -25,11 +25,13 @@ def column(events, field, channel=0):
     return np.array([getattr(event, field)[channel] for event in logged(events, "theta_gamma")])
 
 
-@pytest.mark.parametrize("spoil", spoilers.SPOILERS.values())
-def test_a_spoilt_signal_keeps_its_mi(spoil):
-    events = run_engine(*spoil(tort_microvolts("lfpHFO")))
+@pytest.mark.parametrize("is_wideband", [False, True])
+def test_a_spoilt_signal_keeps_its_mi(is_wideband):
+    wanted = [spoil for spoil in spoilers.SPOILERS.values() if (spoil is spoilers.wideband) == is_wideband]
+    signals, rates_hz = zip(*(spoil(tort_microvolts("lfpHFO")) for spoil in wanted), strict=True)
+    events = run_engine(np.column_stack(signals), rates_hz[0])
     for pair in AMPLITUDE_HZ:
-        assert pooled(events, pair).mi[0] == pytest.approx(PUBLISHED["lfpHFO", pair][0], rel=0.05)
+        assert pooled(events, pair).mi == pytest.approx(PUBLISHED["lfpHFO", pair][0], rel=0.05)
 
 
 @pytest.mark.parametrize("rate_hz", [2000, 3051.7578125, 24_414.0625, 40_000])
@@ -109,28 +111,26 @@ def test_drifting_mains_and_a_steady_sawtooth_are_not_odd():
 
 
 @pytest.mark.parametrize("rate_hz", [1000, 4000])
-@pytest.mark.parametrize(
-    ("cause", "spoil"),
-    [
-        ("flat", lambda x: 0 * x + 321),
-        ("missing", lambda x: x * np.nan),
-        ("missing", lambda x: np.where(x > 0, np.inf, -1e38)),
-        ("clipped", lambda x: np.clip(x, -80, 80)),
-    ],
-)
-def test_a_bad_channel_raises_one_alert_harms_no_other_and_recovers(rate_hz, cause, spoil):
-    good = coupled(45, rate_hz)
-    bad = good.copy()
-    bad[10 * rate_hz : 26 * rate_hz] = spoil(bad[10 * rate_hz : 26 * rate_hz])
-    events = run_engine(np.c_[bad, good], rate_hz, names=("bad", "good"))
-    [alert] = alerts(events, "bad_channel")
-    assert alert.details == {"channels": ["bad"], "cause": cause}
-    assert len(notices(events, "channel_recovered")) == 1
+def test_a_bad_channel_raises_one_alert_harms_no_other_and_recovers(rate_hz):
+    good, during = coupled(45, rate_hz), slice(10 * rate_hz, 26 * rate_hz)
+    x = np.tile(good[:, None], 5)
+    x[during, :3] = 321, np.nan, np.inf
+    x[during, 2] = np.where(good[during] > 0, np.inf, -1e38)
+    x[during, 3] = np.clip(good[during], -80, 80)
+    events = run_engine(x, rate_hz, names=("flat", "nan", "huge", "clipped", "good"))
+    assert {alert.details["cause"]: alert.details["channels"] for alert in alerts(events, "bad_channel")} == {
+        "flat": ["flat"],
+        "missing": ["nan", "huge"],
+        "clipped": ["clipped"],
+    }
+    assert len(alerts(events, "bad_channel")) == 3
+    assert sum(len(each.details["channels"]) for each in notices(events, "channel_recovered")) == 4
     alone = column(run_engine(good, rate_hz), "mi")
-    assert column(events, "mi", 1) == pytest.approx(alone, rel=1e-3, nan_ok=True)
-    assert np.isnan(column(events, "mi")[15:32]).all()
-    assert column(events, "valid_fraction")[24] == 0
-    assert column(events, "mi")[38:] == pytest.approx(alone[38:], rel=0.01)
+    assert column(events, "mi", 4) == pytest.approx(alone, rel=1e-3, nan_ok=True)
+    for bad in range(4):
+        assert np.isnan(column(events, "mi", bad)[15:32]).all()
+        assert column(events, "valid_fraction", bad)[24] == 0
+        assert column(events, "mi", bad)[38:] == pytest.approx(alone[38:], rel=0.01)
 
 
 @pytest.mark.parametrize("start", [12_040, 12_090])

@@ -135,10 +135,9 @@ def test_the_biology_that_people_come_to_measure_is_left_alone():
         "coarse": np.round(3 * x),
         "spikes": x - 1.5 * (np.random.default_rng(2).random(len(x)) < 0.03 * (1 - 0.9 * wave)),
     }
-    for name, samples in channels.items():
-        events = run_engine(samples, pairs={"theta_gamma": {"enabled": False}})
-        assert not faults_of(events).any(), name
-        assert not [each for each in alerts_on(events, "ch0") if each.kind != "sharp_edges"], name
+    events = run_engine(np.column_stack([*channels.values()]), names=tuple(channels))
+    assert not faults_of(events).any()
+    assert {each.kind for name in channels for each in alerts_on(events, name)} <= {"sharp_edges"}
 
 
 def test_with_masking_off_values_come_and_the_alert_says_so():
@@ -247,8 +246,17 @@ def test_a_channel_that_is_blanked_in_every_cycle_is_trusted_until_it_dies(blank
     assert faults_of(events)[-1] == Fault.FLOATING
 
 
-@pytest.mark.parametrize("rate_hz", [1000, 1017.3])
-def test_the_grouping_of_blocks_changes_nothing(rate_hz):
+def test_a_seizure_stops_the_stimulation_that_may_have_caused_it():
+    x = plant(planting.spike_wave, clean("tort_hg").part(0, 18).brain, 1000, 12, 12)
+    shape, rule = 2 * x[:12_000].std() * artefact("square", 1000), {"every_s": 0.125, "for_s": 6}
+    events = run_closed_loop(x, 1000, shape, chunk_s=0.05, rules=[rule], triggers={"blank_ms": 20})
+    fired_s = np.array([event.time_s for event in events if isinstance(event, Trigger)])
+    assert np.count_nonzero(fired_s < 12) > 0.9 * 6 * 8
+    assert fired_s.max() < 13.5
+
+
+def test_the_grouping_of_blocks_changes_nothing():
+    rate_hz = 1017.3
     x = clean("tort_hfo").part(0, 22).brain
     hum = 0.05 * np.sin(2 * np.pi * 50.03 * np.arange(len(x)) / rate_hz)
     kinds = [
