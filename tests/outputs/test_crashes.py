@@ -12,7 +12,7 @@ from tools.kit.support import wait_for
 
 def test_the_run_folder(tmp_path, posted):
     writer = SimpleNamespace(path=tmp_path, is_recording=False, close=None, add=lambda events: 1 / 0)
-    output = RunFolderOutput(writer, posted.append)
+    output = RunFolderOutput(writer, posted.append, gauge=None)
     output.close()
     assert "ZeroDivisionError" in output.problem
     assert [(alert.kind, alert.severity) for alert in posted] == [("output_failed", "alarm")]

@@ -245,6 +245,12 @@ def test_a_pulse_pal_ends_one_held_output_at_once_and_leaves_the_others(
     assert not pal.sins
 
 
+def test_answers_left_from_the_last_connection_do_not_spoil_the_greeting(pal, open_output):
+    pal.late_answers = b"\1" * 7
+    assert fire(open_output(pal))
+    wait_for(lambda: pal.pulses(1))
+
+
 def test_a_click_on_continuous_during_a_run_is_undone(pal, open_output):
     open_output(pal)
     pal.outputs[1].is_continuous = True

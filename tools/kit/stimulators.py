@@ -149,6 +149,8 @@ class PulsePalDouble:
         self._firmware, self._is_development_build = firmware, is_development_build
         self._is_model_2 = firmware >= 20
         self._unread, self._is_on = b"", True
+        self.late_answers = b""
+        """Sent ahead of the next answer, as if left from an earlier connection."""
         self._server = socket.create_server(("127.0.0.1", 0)) if over_socket else None
         if self._server:
             self.port = f"socket://127.0.0.1:{self._server.getsockname()[1]}"
@@ -200,7 +202,8 @@ class PulsePalDouble:
 
     def _receive(self, data):
         """Obey the commands in `data`, and return the answers."""
-        self._unread, answers = data, b""
+        self._unread = data
+        answers, self.late_answers = self.late_answers, b""
         while self._unread:
             if self._take(1) == 213:
                 answers += self._obey(self._take(1), time.perf_counter())

@@ -28,6 +28,7 @@ _LONGEST_MS = 60_000
 _TRANSIT_S = 0.003
 """Allowed for a command to reach the device over USB."""
 _AWAIT_RENEWAL_S = 0.05
+_MAX_STALE_BYTES = 100
 
 
 class _Command(IntEnum):
@@ -164,6 +165,11 @@ class PulsePal(Device):
         """Returns the firmware's version."""
         self._write(_command(_Command.HANDSHAKE))
         answer = self._read(5)
+        # Confirmations that the last connection did not wait for may still be arriving.
+        for _ in range(_MAX_STALE_BYTES):
+            if answer[:1] != bytes([_ACCEPTED]):
+                break
+            answer = answer[1:] + self._read(1)
         if len(answer) < 5 or answer[0] != _GREETING:
             raise DeviceError("No Pulse Pal answers there. If its screen asks for it, click its joystick.")
         firmware = int.from_bytes(answer[1:], "little")
