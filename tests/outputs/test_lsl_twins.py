@@ -22,6 +22,7 @@ def test_two_monitors_with_one_name_are_told_once_and_a_third_is_not():
             stack.callback(outputs[-1].close)
 
         def look():
+            live.read(0)
             for output in outputs * 2:
                 output.send([Status(0, "running")])
             return posted[1] and posted[2]
