@@ -209,7 +209,9 @@ def rehearsed(folder):
         for x in stretches:
             run = f"{name}-{len(lines)}"
             recording = ArrayRecording(np.float32(x)[:, None], StreamInfo.unnamed(rate_hz, 1))
-            config = Config(rules=[{"phase_deg": "trough", "sham_per": "block"}], seed=len(lines))
+            config = Config(
+                rules=[{"phase_deg": "trough", "sham_per": "block"}], triggers={"seed": len(lines)}
+            )
             analyse(recording, [Analysis(config, recording.info)], Destination(folder / run, {}))
             lines.append(f"{run},{run},a")
     (folder / "study.csv").write_text("\n".join(lines))
