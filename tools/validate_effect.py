@@ -5,6 +5,7 @@ recording of real stimulation was to be had. Each run takes some seconds.
 """
 
 import argparse
+from functools import partial
 from itertools import count, product
 
 import numpy as np
@@ -75,10 +76,15 @@ def _effects(cases, n_seeds):
         truths, measure = true_ratios(x, changed, rate_hz, pair), f"{kind}:{pair}"
         estimates, times_s, n_missing = [], [], 0
         for _ in range(n_seeds):
-            config = block_config(next(seeds), BLANK_MS, **options.get("rule", {}))
-            shape, carry_s = 5 * artefact("square", rate_hz), options.get("carry_s", 0)
+            config = block_config(next(seeds), BLANK_MS, block_s=options.get("block_s", 2))
             events = stimulate(
-                x, rate_hz, config, changed={TROUGH_DEG: changed}, shape=shape, carry_s=carry_s
+                x,
+                rate_hz,
+                config,
+                changed={TROUGH_DEG: changed},
+                shape=5 * artefact("square", rate_hz),
+                carry_s=options.get("carry_s", 0),
+                by_block=options.get("by_block", False),
             )
             estimates.append(history(events, measure)[-1][1].ratio or np.nan)
             times_s.append(found_at_s(history(events, measure)))
@@ -102,14 +108,14 @@ def halving(n_seeds):
 
 
 def theta(n_seeds):
-    """The stimulus changes theta, and with it when and how often the next triggers come."""
+    """Theta changes, and with it when and how often the next triggers come."""
+
+    def scale_theta(x, rate_hz, _pair, gain):
+        return with_gain(x, rate_hz, THETA_HZ, gain)
+
+    # From the first stimulus on, it would fill so uneven a share of the blocks that the truth was not known.
     cases = [
-        (
-            f"Theta × {gain}",
-            lambda x, rate_hz, _, g=gain: with_gain(x, rate_hz, THETA_HZ, g),
-            "slow_power",
-            {},
-        )
+        (f"Theta × {gain}", partial(scale_theta, gain=gain), "slow_power", {"by_block": True})
         for gain in (0.7, 1.4)
     ]
     _effects(cases, n_seeds)
@@ -118,7 +124,7 @@ def theta(n_seeds):
 def carry_over(n_seeds):
     cases = [
         ("MI halved, and for 1.5 s more", _halve_mi, "mi", {"carry_s": 1.5}),
-        ("The same in blocks of 6 s", _halve_mi, "mi", {"carry_s": 1.5, "rule": {"block_s": 6}}),
+        ("The same in blocks of 6 s", _halve_mi, "mi", {"carry_s": 1.5, "block_s": 6}),
     ]
     _effects(cases, n_seeds)
 

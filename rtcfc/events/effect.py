@@ -82,5 +82,7 @@ class StimulusEffect(Event):
             text = f"{stimuli[0].upper()}{stimuli[1:]} {ratio.finding} {measure}"
         if ratio.ratio is None:
             return f"{text}: {ratio.withheld}." if ratio.withheld else f"{text}."
-        text += f": {ratio.ratio:.2f} times sham ({ratio.interval_text})."
-        return f"{text} Just now, {ratio.withheld}." if ratio.withheld else text
+        # A ratio without any bound rests on too little to be put into words.
+        if (ratio.low, ratio.high) != (None, None):
+            text += f": {ratio.ratio:.2f} times sham ({ratio.interval_text})"
+        return f"{text}. Just now, {ratio.withheld}." if ratio.withheld else f"{text}."

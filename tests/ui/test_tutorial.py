@@ -1,4 +1,4 @@
-"""Follows the tutorial with real clicks, from an empty folder to a study's figure.
+"""Follows the tutorial with real clicks, from an empty folder to a study's figure and a stimulus's effect.
 
 With PICTURES=docs/images, it also takes the manual's pictures of `rtcfc gui`.
 """
@@ -31,6 +31,23 @@ def record_a_bout_of_rem(user, runs, *clicks):
 def do(user, button):
     user.click(button)
     user.sees("Done.")
+
+
+def measure_the_effect(user, runs):
+    """Until the trough has an estimate. A finding takes minutes more, and `test_estimate` checks those."""
+    before = set(runs.glob("*"))
+    user.click("Set up and start", "Preset", "Peak against trough", "Start", "Arm", "Effect")
+    (run,) = set(runs.glob("*")) - before
+    user.sees("of each stimulated cycle")
+    wait_for(lambda: any(row["ratio"] for row in trough_rows(run)), 200)
+    user.sees("at the trough")
+    user.click("End the run…", "End the run")
+    user.sees("The run has ended")
+    return run
+
+
+def trough_rows(run):
+    return [row for row in read_csv(run / "stimulation.csv") if row["arm"] == "trough"]
 
 
 @pytest.mark.slow
@@ -76,10 +93,12 @@ def test_the_tutorial_leads_from_an_empty_folder_to_a_study(tmp_path, display):
             user.enter(condition)
         do(user, "Compare")
         user.take_picture("runs")
+        stimulated = measure_the_effect(user, practice / "runs")
         gui.send_signal(signal.SIGINT)
         gui.wait(60)
 
-    for name in "REM deprivation", "Change the values", "Start", "Rehearse", "Arm", "Rescore", "Compare":
+    first_steps = ["REM deprivation", "Change the values", "Start", "Rehearse", "Arm", "Rescore", "Compare"]
+    for name in *first_steps, "Peak against trough", "Effect":
         assert name in user.clicked
         assert f"**{name}**" in PAGE
     dry_runs = read_csv(baseline / "triggers.csv")
@@ -94,3 +113,5 @@ def test_the_tutorial_leads_from_an_empty_folder_to_a_study(tmp_path, display):
     assert {row["condition"] for row in read_csv(results / "tables/animals.csv")} == {"baseline", "deprived"}
     assert not any(row["p_value"] for row in read_csv(results / "tables/effects.csv"))
     assert list(results.glob("figures/*.png"))
+    assert "not all scored in the same way" not in (results / "compare.html").read_text("utf-8")
+    assert {"sent", "sham"} <= {row["outcome"] for row in read_csv(stimulated / "triggers.csv")}

@@ -12,6 +12,7 @@ from tools.kit.reference import mi_and_phase, zero_phase_analytic
 THETA_HZ = (6, 12)
 FAST_HZ = {"theta_gamma": (60, 100), "theta_hfo": (120, 160)}
 RAMP_S = 0.05
+JITTER_S = 0.001
 
 
 def _band(x, rate_hz, low_hz, high_hz):
@@ -49,11 +50,12 @@ def block_config(seed=0, blank_ms=0, mask_artefacts=True, **rule):
     return Config(rules=[rule], triggers={"seed": seed, "blank_ms": blank_ms}, mask_artefacts=mask_artefacts)
 
 
-def stimulate(x, rate_hz, config, *, changed=None, shape=None, jitter_s=0.001, carry_s=0.0, steer=None):
+def stimulate(x, rate_hz, config, *, changed=None, shape=None, carry_s=0.0, by_block=False, steer=None):
     """Every event of an armed closed loop on one channel.
 
     `changed` has, by phase, what the signal becomes from a real stimulus until `carry_s` after the next
-    trigger of another arm. `shape` is added from each real stimulus on. `steer` gets the loop at each chunk.
+    trigger of another arm, or with `by_block` for just as long as that arm's real blocks. `shape` is added
+    from each real stimulus on. `steer` gets the loop at each chunk.
     """
     random = np.random.default_rng(config.triggers.seed)
     played = np.array(x, float)[:, None]
@@ -64,7 +66,7 @@ def stimulate(x, rate_hz, config, *, changed=None, shape=None, jitter_s=0.001, c
     def on_pulse(trigger, time_s):
         until_s[trigger.target_phase_deg] = np.inf
         if shape is not None:
-            first = int(np.ceil((time_s + jitter_s * random.random()) * rate_hz - 1e-6))
+            first = int(np.ceil((time_s + JITTER_S * random.random()) * rate_hz - 1e-6))
             spoilt = played[max(first, loop.side.next_sample) :][: len(shape), 0]
             spoilt += shape[: len(spoilt)]
 
@@ -73,6 +75,10 @@ def stimulate(x, rate_hz, config, *, changed=None, shape=None, jitter_s=0.001, c
     for start in range(0, len(x) - n_chunk, n_chunk):
         rows = slice(start, start + n_chunk)
         for phase_deg, other in changed.items():
+            if by_block:
+                permit = loop.side.dispatcher.rules[0].permission.permit
+                is_real = permit.search and permit.search.phase_deg == phase_deg and not permit.sham_chance
+                until_s[phase_deg] = np.inf if is_real else -np.inf
             step = (1 if start / rate_hz < until_s[phase_deg] else -1) / (RAMP_S * rate_hz)
             ramp = np.clip(weights[phase_deg] + step * np.arange(1, n_chunk + 1), 0, 1)
             played[rows, 0] += ramp * (other[rows] - x[rows])

@@ -26,7 +26,7 @@ MAX_CHANNELS = 16
 _LEAST_BLOCK_SHARE = 0.25
 """A block of which less was measured is left out, with its partner."""
 _MAX_SHARE_DIFFERENCE = 0.25
-"""Between what was measured of the real and of the sham blocks. The validation goes nearly so far."""
+"""Between what was measured of the real and of the sham blocks. Beyond it, the blanks would be compared."""
 _UNEQUAL_BLANKING = "real and sham blocks get such different numbers of stimuli that they cannot be compared"
 _NOT_CHECKED = "there have been too few stimuli to check that the blank covers the artefact"
 _TOO_LITTLE_SIGNAL = "blanks or artefacts have left too little of each block to measure"

@@ -9,6 +9,9 @@ from rtcfc.events.layout import PairLayout
 
 _ERROR_RATES = {"mi": 0.03, "slow_power": 0.01, "fast_power": 0.01}
 """The chance that an interval ever misses. They add up to 5%, and the arms share each one equally."""
+_BIAS_PER_SHARE = 1.0
+"""On real theta, bridging blanks of up to 50 ms cost up to 0.4% of the slow power for each 1% of the time
+that they hid, and longer ones about 1%. The other measures moved less."""
 
 
 class PairPool:
@@ -61,9 +64,12 @@ class PairPool:
         return losers
 
     def intervals(self) -> dict[str, Interval]:
-        """By kind of measure."""
+        """By kind of measure, with room for the bias that comes of blanking one arm more than the other."""
+        real_shares, sham_shares = self.measured_shares
+        allowance = np.exp(_BIAS_PER_SHARE * np.abs(real_shares - sham_shares))
         ratios: tuple[MiRatio | PowerRatio, ...] = (self._mi, self._slow_power, self._fast_power)
-        return {
-            kind: ratio.interval(self.n_pairs, error_rate / self._n_arms)
-            for (kind, error_rate), ratio in zip(_ERROR_RATES.items(), ratios, strict=True)
-        }
+        intervals = {}
+        for (kind, error_rate), ratio in zip(_ERROR_RATES.items(), ratios, strict=True):
+            best, low, high = ratio.interval(self.n_pairs, error_rate / self._n_arms)
+            intervals[kind] = Interval(best, low / allowance, high * allowance)
+        return intervals
