@@ -52,7 +52,8 @@ def check_phase_locked_run(folder, broker_port, n_animals):
         heard = [trigger["id"] for trigger in subscriber.payloads(f"{rig}-m{animal}/trigger")]
         assert not alarms, alarms
         assert len(pulses_s) == len(sent) >= 5, f"m{animal}: {len(pulses_s)} pulses, {len(sent)} logged"
-        assert len(set(heard) & {int(row["id"]) for row in sent}) == len(heard) > len(sent) / 2
+        sent_ids = {int(row["id"]) for row in sent}
+        assert len(sent_ids.intersection(heard)) == len(heard) > len(sent) / 2, f"Heard {heard} of {sent_ids}"
         # The device's own times, with only their offset taken from the log.
         times_s = pulses_s + np.median(logged_s - pulses_s)
         errors_deg += list(offline_phase_deg(x[:, animal], 1000, times_s) - 180)
