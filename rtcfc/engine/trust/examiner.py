@@ -146,16 +146,19 @@ class Examiner:
 
     def _has_lasted_evenly(self, segment: Segment, blocks: Blocks) -> Bools:
         """A new gain, new hum or steady noise lasts and is even. Chewing, knocks and seizures are not."""
-        is_masked = (blocks.masked_share > 0.9) & (self._trains.seen == 0) & (self.faults == 0)
+        is_dead = self._brain.is_dead
+        is_masked = (blocks.masked_share > 0.9) & (self._trains.seen == 0) & (is_dead | (self.faults == 0))
         is_even = segment.kurtosis < np.where(blocks.has_discharge, _EVEN_DISCHARGE_KURTOSIS, _EVEN_KURTOSIS)
         if is_masked.any():
             is_even &= ~self._trains.has_sharp_rhythm
-            is_even |= self._brain.keeps_its_shape()
+            is_even |= self._brain.keeps_its_shape() | (is_dead & (segment.kurtosis < 2 * _EVEN_KURTOSIS))
         self._n_masked = run_length(self._n_masked, is_masked & is_even, ~blocks.is_broken)
         has_lasted: Bools = self._n_masked >= _NEW_LEVEL_SEGMENTS
         if has_lasted.any():
             may_be_muscle = ~(blocks.is_knocked | blocks.has_discharge) & (segment.hum_db < _NEW_HUM_DB)
             has_lasted &= ~may_be_muscle | (self._n_masked >= _NEW_NOISE_SEGMENTS)
+        # An animal that is plugged into an open input must not be masked for being larger than its noise.
+        has_lasted |= is_dead & (self._n_masked >= _NEW_LEVEL_SEGMENTS // 2)
         self._n_masked[has_lasted] = 0
         return has_lasted
 

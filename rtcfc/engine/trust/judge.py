@@ -157,7 +157,8 @@ class Judge:
         time_s = round(centred.stop / self._rate_hz, 3)
         self._repeats.end_second(unfiltered)
         is_lost = self._n_lost > BLOCKS_PER_SECOND // 2
-        is_live = ~(is_lost | _IS_LOST[self._lasting] | self._is_repeating)
+        is_dead = _IS_LOST[self._lasting] & ~self.transients.is_new
+        is_live = ~(is_lost | is_dead | self._is_repeating)
         is_live &= self._marked_until[_HIDDEN] < centred.stop - self._rate_hz / 2
         is_masked = self._n_masked > BLOCKS_PER_SECOND // 2
         self.transients.end_second(is_live, is_masked | (self._lasting != 0))

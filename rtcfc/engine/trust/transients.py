@@ -119,7 +119,7 @@ class TransientDetector:
     ) -> Findings | None:
         """Judge the newest blocks. The masks are shaped (blocks, channels). None if all is as usual."""
         levels_db, peaks = self._measure(centred, edges)
-        self._second_db.append(levels_db)
+        self._second_db.append(levels_db[edges[1:] - edges[:-1] >= self._n_block - 1])
         rises_db = (levels_db - self._usual_db).transpose(1, 0, 2)
         size, sharpness = peaks / self._usual_sizes[:, None]
         is_sharp = limit.KNOCK_SHARPNESS.exceeded_by(sharpness) | limit.KNOCK_RISE.exceeded_by(rises_db[BETA])
@@ -171,6 +171,8 @@ class TransientDetector:
         """Move the usual levels of the live channels towards those of the second that has ended."""
         ordered_db = np.sort(np.concatenate(self._second_db), axis=0)
         self._second_db = []
+        if len(ordered_db) < BLOCKS_PER_SECOND // 2:
+            return  # A gap has taken most of this second.
         median_db = ordered_db[len(ordered_db) // 2]
         self._slow_db[:-1] = self._slow_db[1:]
         self._slow_db[-1] = median_db[_SLOW_BANDS].sum(axis=0) / 3
@@ -201,6 +203,11 @@ class TransientDetector:
         """The rise that marks a discharge, as far as it held through the last two seconds."""
         held_db: Floats = self._discharges_db.min(axis=0)
         return held_db
+
+    @property
+    def is_new(self) -> Bools:
+        """Whether the usual levels are still being learnt."""
+        return self._n_learnt < _FIRST_SECONDS
 
     @property
     def has_collapsed(self) -> Bools:

@@ -84,6 +84,16 @@ def test_an_open_input_never_earns_a_trigger_and_hum_is_no_recovery():
     assert not any(isinstance(event, Trigger) for event in events)
 
 
+def test_an_animal_that_is_plugged_in_late_earns_trust():
+    x = np.column_stack([clean(name).part(0, 40).brain for name in ("tort_hg", "tort_hfo", "shen")])
+    x /= x.std(axis=0)
+    x[:16_000] = np.random.default_rng(0).normal(0, [0.01, 0.1, 3], (16_000, 3))
+    events = run_engine(x, gaps=[Gap(3, 2), Gap(50, 945)])
+    faults = faults_of(events)
+    assert (faults[100:150] == Fault.FLOATING).all()
+    assert not faults[-60:].any()
+
+
 def test_an_eeg_that_fades_is_not_restored_and_a_lower_gain_is_no_fading():
     x = clean("shen").part(790, 900).brain
     t = np.arange(len(x)) / 1000
