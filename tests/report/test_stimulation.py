@@ -51,6 +51,7 @@ def test_blocks_at_two_phases_give_the_estimate_and_the_averages(tmp_path, no_pi
             assert found == pytest.approx(expected - expected.mean(), abs=0.1)
     assert {"Effect over time", "Effect against phase", "Around the stimuli"} <= report.figures.keys()
     assert "at the trough" in report.findings
+    assert "say little of densely stimulated time" in report.findings
     assert "Nothing was delivered" not in report.text
     n_sent = sum(row["outcome"] == "sent" for row in triggers)
     assert report.value("triggers", "output_on_s", outcome="sent") == pytest.approx(0.01 * n_sent)

@@ -132,11 +132,14 @@ def _draw_by_phase(page: Page, effects: list[StimulusEffect], table: Table) -> S
 
 
 def _ratio_panels(effects: list[StimulusEffect], x: str) -> tuple[Figure, dict[str, Axes]]:
-    """A panel for each rule. Its height is fixed, since an interval can be open at the top."""
+    """A panel for each rule. Its height suits the last estimates, as early intervals have no top."""
     rules = list(dict.fromkeys(each.rule for each in effects))[:_MAX_DRAWN]
     figure, panels = drawing.keyed_panels(rules, drawing.label, x, "MI, real / sham")
     for rule, axes in panels.items():
-        axes.set_ylim(0, 2 * max(1, *(each.ratios[0].ratio or 0 for each in effects if each.rule == rule)))
+        last = [each.ratios[0] for each in effects if each.rule == rule]
+        largest = max(1, *(each.ratio or 0 for each in last))
+        highest = max(1, *(each.high or math.inf for each in last))
+        axes.set_ylim(0, min(1.5 * highest, 3 * largest))
         axes.axhline(1, color=drawing.INK, linestyle=":")
     return figure, panels
 
