@@ -57,7 +57,8 @@ class Workspace(QTabWidget):
             self.addTab(depth, "Depth")
         if session.config.rules:
             self.addTab(TriggerPanel(session), "Triggers")
-        if session.layout.pairs and any(rule.sham_per == "block" for rule in session.config.rules):
+        has_blocks = any(rule.sham_per == "block" for rule in session.config.rules)
+        if session.layout.pairs and has_blocks and not session.config.blind:
             self.addTab(EffectPanel(session), "Effect")
         self.panels: list[Panel] = list(self.findChildren(Panel))
 
