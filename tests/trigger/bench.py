@@ -24,9 +24,9 @@ def theta(start, n_samples):
     return np.cos(2 * np.pi * THETA_HZ * (start - 0.25 + np.arange(n_samples)) / RATE_HZ)
 
 
-def search(phase_deg=0.0, min_amplitude=0.5):
+def search(phase_deg=0.0, min_amplitude=0.5, decimation=1):
     """Two samples of a pure cosine give its phase exactly."""
-    step = 2 * math.pi * THETA_HZ / RATE_HZ
+    step = 2 * math.pi * THETA_HZ * decimation / RATE_HZ
     taps = np.array([1 - 1j / math.tan(step), 1j / math.sin(step)]) * np.exp(1j * step * HORIZON)
     return PhaseSearch(taps, HORIZON, min_amplitude, phase_deg)
 

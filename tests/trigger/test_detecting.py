@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtcfc.trigger.detector import find_abnormal
-from rtcfc.trigger.messages import BurstSearch, Delivery
+from rtcfc.trigger.messages import BurstSearch, Delivery, Request
 from rtcfc_streams import Chunk
 from rtcfc_streams.derived import Lead
 from tests.trigger.bench import RATE_HZ, Bench, plan, search
@@ -178,3 +178,44 @@ def test_phases_keep_their_times_after_a_gap():
     bench.feed(10, n_missing=10)
     bench.play(0.5, search=search())
     assert [degrees_off(trigger) for trigger in triggers(bench)] == approx([0] * 3, abs=0.01)
+
+
+def test_a_phase_is_timed_as_well_on_a_decimated_signal():
+    bench = Bench(plan(phase_deg=0, placed={"decimation": 2}), is_armed=False)
+    bench.play(1)
+    bench.play(0.6, search=search(decimation=2))
+    assert [degrees_off(trigger) for trigger in triggers(bench)] == approx([0] * 4, abs=0.1)
+
+
+@pytest.mark.parametrize(("knock_s", "outcome"), [(0, "sent"), (0.15, "expired")])
+def test_a_blank_covers_what_decimation_spreads_of_a_stimulus_and_no_more(knock_s, outcome):
+    bench = Bench(plan(refractory_s=0, placed={"decimation": 2}))
+    bench.play(1)
+    bench.permit(requests=(Request(bench.time_s), Request(bench.time_s + 0.3)), blank_s={"rule": 0.015})
+    bench.feed(round(knock_s * RATE_HZ))
+    bench.feed(2, spoil=lambda samples: samples.fill(1e4))
+    bench.feed(25)
+    bench.wait(0.3)
+    assert bench.outcomes() == ["sent", outcome]
+
+
+def test_a_knock_withdraws_a_trigger_although_its_input_stays_high():
+    bench = Bench(plan(placed={"input_lead": Lead(1), "input_threshold": -2}))
+    bench.play(0.2)
+    bench.request(after_s=0.1)
+    bench.feed(2, spoil=lambda samples: samples.fill(20))
+    assert bench.outcomes() == ["expired"]
+
+
+def test_each_burst_rule_has_its_own_length_and_only_its_own_veto():
+    vetoed = plan("a", burst_hz=(20, 40), placed={"veto_lead": Lead(1)})
+    bench = Bench(vetoed, plan("b", burst_hz=(20, 40)), plan("c", burst_hz=(20, 40)))
+    bench.play(0.2)
+    for index, n_samples in enumerate([2, 2, 4]):
+        bench.permit(index, search=BurstSearch(np.array([1, 0], complex), n_samples, 2.0, 2.0))
+    bench.feed(4, spoil=lambda samples: samples.fill(3))
+    assert [[round(each.decided_s * RATE_HZ) for each in triggers(bench, name)] for name in "abc"] == [
+        [],
+        [41],
+        [43],
+    ]
