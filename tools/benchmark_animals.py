@@ -3,7 +3,7 @@
 All of `monitor`'s processes count. It reads a plain LSL outlet in real time, in 20 ms chunks, and logs and
 publishes each animal, with a listener for every hop.
 The signal is real: Tort's rat CA1 and Shen's mouse EMG, shifted from channel to channel.
-With --analyze, it times `analyze` on one core and on all, for the channels as many `animals` or as `one`.
+With --analyze, it times `analyze` on one core and on all.
 """
 
 import argparse
@@ -51,14 +51,10 @@ def tables(animals):
     return "".join(f'[[animals]]\nname = "{name}"\nchannels = ["{name}_*"]\n' for name in animals)
 
 
-def analyze_on_all_cores(samples, folder, n_runs, kind):
+def analyze_on_all_cores(samples, folder, n_runs):
     animals = [f"m{number:02}" for number in range(samples.shape[1] // len(SITES))]
     names = [f"{animal}_{site}" for animal in animals for site in SITES]
     np.savez(file := folder / "rig.npz", **dict(zip(names, np.tile(samples, (2, 1)).T, strict=True)))
-    title, text = {
-        "animals": (f"{len(animals)} animals", tables(animals)),
-        "one": (f"one animal of {len(names) - len(animals)} channels", 'animal = "m"\nchannels = ["*"]\n'),
-    }[kind]
     process, cores = psutil.Process(), psutil.Process().cpu_affinity()
 
     def wall_s(allowed):
@@ -68,10 +64,10 @@ def analyze_on_all_cores(samples, folder, n_runs, kind):
         run_rtcfc(*command, "--out", folder / uuid.uuid4().hex, timeout=3600)
         return time.perf_counter() - began
 
-    (folder / "rig.toml").write_text(text)
+    (folder / "rig.toml").write_text(tables(animals))
     gains = [wall_s(cores[:1]) / wall_s(cores) for _ in range(n_runs)]
     print(
-        f"analyze, 10 min of {title}: {np.median(gains):.2f} times as fast on {len(cores)} cores as on "
+        f"analyze, 10 min of {len(animals)} animals: {np.median(gains):.2f} times as fast on {len(cores)} cores as on "
         f"one ({min(gains):.2f} to {max(gains):.2f})"
     )
 
@@ -118,7 +114,7 @@ def main():
     parser.add_argument("--animals", type=int, default=16)
     parser.add_argument("--seconds", type=float, default=30)
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--analyze", choices=["animals", "one"])
+    parser.add_argument("--analyze", action="store_true")
     arguments = parser.parse_args()
     samples = animals_signal(arguments.animals)
     with tempfile.TemporaryDirectory(prefix="rtcfc-benchmark-") as scratch:
@@ -126,7 +122,7 @@ def main():
         # The animals' models must not be remembered as those of real ones.
         os.environ["XDG_CONFIG_HOME"] = scratch
         if arguments.analyze:
-            analyze_on_all_cores(samples, Path(scratch), arguments.runs, arguments.analyze)
+            analyze_on_all_cores(samples, Path(scratch), arguments.runs)
             return
         for title, rules in RULES.items():
             runs = range(arguments.runs)
