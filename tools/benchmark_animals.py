@@ -67,8 +67,8 @@ def analyze_on_all_cores(samples, folder, n_runs):
     (folder / "rig.toml").write_text(tables(animals))
     gains = [wall_s(cores[:1]) / wall_s(cores) for _ in range(n_runs)]
     print(
-        f"analyze, 10 min of {len(animals)} animals: {np.median(gains):.2f} times as fast on {len(cores)} cores as on "
-        f"one ({min(gains):.2f} to {max(gains):.2f})"
+        f"analyze, 10 min of {len(animals)} animals: {np.median(gains):.2f} times as fast "
+        f"on {len(cores)} cores as on one ({min(gains):.2f} to {max(gains):.2f})"
     )
 
 
