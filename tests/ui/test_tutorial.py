@@ -3,6 +3,7 @@
 With PICTURES=docs/images, it also takes the manual's pictures of `rtcfc gui`.
 """
 
+import contextlib
 import re
 import shlex
 import signal
@@ -26,6 +27,16 @@ def record_a_bout_of_rem(user, runs, *clicks):
     user.click("End the run…", "End the run")
     user.sees("The run has ended")
     return run
+
+
+@contextlib.contextmanager
+def ending_with_ctrl_c(gui):
+    """That ends its monitor too, which would outlive a window that was killed."""
+    try:
+        yield
+    finally:
+        gui.send_signal(signal.SIGINT)
+        gui.wait(PATIENCE_S)
 
 
 def do(user, button):
@@ -56,7 +67,7 @@ def test_the_tutorial_leads_from_an_empty_folder_to_a_study(tmp_path, display):
     user = User(tmp_path, display)
     _, *arguments = shlex.split(re.search(r"^rtcfc gui.*", PAGE, re.MULTILINE)[0])
     practice = user.folder / "practice"
-    with running_rtcfc(*arguments, **user.here) as gui:
+    with running_rtcfc(*arguments, **user.here) as gui, ending_with_ctrl_c(gui):
         user.sees("EMG: ")
         user.click("Animal 1")
         user.type("m01")
@@ -94,8 +105,6 @@ def test_the_tutorial_leads_from_an_empty_folder_to_a_study(tmp_path, display):
         do(user, "Compare")
         user.take_picture("runs")
         stimulated = measure_the_effect(user, practice / "runs")
-        gui.send_signal(signal.SIGINT)
-        gui.wait(60)
 
     first_steps = ["REM deprivation", "Change the values", "Start", "Rehearse", "Arm", "Rescore", "Compare"]
     for name in *first_steps, "Peak against trough", "Effect":
