@@ -5,7 +5,8 @@ from collections.abc import Callable
 from rtcfc.config import Config
 from rtcfc.events import Alert, Event, Notice
 from rtcfc.run_folder.analysis import Analysis
-from rtcfc_streams import StreamInfo
+from rtcfc_streams import Recording, StreamInfo
+from rtcfc_streams.readers import recorded
 
 _WORTH_TELLING = {"pair_off", "bad_channel", "sharp_edges", "odd_mains", "emg_lost", "state_model"}
 _WORTH_TELLING |= {"channels", "state_channel", "states", "mains", "several_animals"}
@@ -50,3 +51,19 @@ class _Teller:
         self._say(f"{label}{self._about}: {event.message}")
         for line in event.details.get("tables", "").splitlines():
             self._say(line)
+
+
+def without_recorded_derivations(
+    configs: dict[str, Config], recording: Recording, say: Say
+) -> dict[str, Config]:
+    """A run's recorded signal holds its derived channels already, and perhaps not what they were made of."""
+    if recording.format_name != recorded.FORMAT_NAME:
+        return configs
+    stored = recording.info.channel_names
+    adapted = {}
+    for animal, config in configs.items():
+        to_derive = {name: table for name, table in config.derived.items() if name not in stored}
+        for name in sorted(config.derived.keys() - to_derive.keys()):
+            say(f"Note: {name} is read as it was recorded, so [derived.{name}] is not applied again.")
+        adapted[animal] = config.model_copy(update={"derived": to_derive})
+    return adapted

@@ -20,7 +20,7 @@ def analyze(
     from typer import Exit
 
     from rtcfc.cli import common
-    from rtcfc.cli.analysis import make_analyses
+    from rtcfc.cli.analysis import make_analyses, without_recorded_derivations
     from rtcfc.cli.analysis_pool import run_on_all_cores
     from rtcfc.engine.animals import refuse_shared_channels
     from rtcfc.live.signals import stop_on_signals
@@ -31,6 +31,7 @@ def analyze(
     configs = config.by_animal()
     out = new_run_path(out, config.rig)
     recording, origin = common.open_file(file, config)
+    configs = without_recorded_derivations(configs, recording, common.say)
     refuse_shared_channels(recording.info, list(configs.values()))
     analyses = make_analyses(configs, recording.info, common.say)
     if recording.duration_s < max(each.window_s for each in configs.values()) + 1:

@@ -13,6 +13,7 @@ from rtcfc_streams.derived import Lead, Montage
 from tests.report.runs import analyze, save
 from tools.kit.harness import logged, run_engine
 from tools.kit.reference import tort_microvolts
+from tools.kit.support import run_rtcfc
 
 NAMES = ("a", "b")
 BIPOLAR = {"ab": {"channel": "a", "minus": ["b"], "invert": True}}
@@ -67,6 +68,16 @@ def test_a_run_gives_it_again_from_the_source_file(x, tmp_path):
     recording = open_run(analyze(source, tmp_path / "run", derived=BIPOLAR)).recording()
     assert recording.info.channel_names == ("a", "b", "ab")
     assert recording.read()[:, 2] == pytest.approx(x[:3000, 1] - x[:3000, 0], abs=0.01)
+
+
+def test_a_recorded_signal_is_analysed_again_with_the_configuration_that_made_it(x, tmp_path):
+    source = save(tmp_path / "source", x[:14_000], NAMES)
+    first = analyze(source, tmp_path / "first", record=True, derived=BIPOLAR, channels=["ab"])
+    (config := tmp_path / "rig.toml").write_text('[derived.ab]\nchannel = "a"\nminus = ["b"]\ninvert = true')
+    options = ["--config", config, "--channels", "ab", "--out", tmp_path / "second"]
+    assert "read as it was recorded" in run_rtcfc("analyze", first / "signal", *options).stderr
+    expected, again = (open_run(run).summary()[0]["mi"] for run in (first, tmp_path / "second"))
+    assert again == pytest.approx(expected, rel=0.02)
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,9 @@
 import contextlib
 import re
 import tempfile
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-import tomlkit
 from PySide6.QtWidgets import (
     QDialog,
     QFileDialog,
@@ -98,9 +96,7 @@ class Rehearsal(QDialog):
         title = f"Rehearsing on {recording.name}"
         try:
             if (recording / "run.json").is_file():
-                run = open_run(recording)
-                text = _without_derived(text, run.layout.channels if run.layout else ())
-                animal = run.config.animal
+                animal = open_run(recording).config.animal
                 if config.animals and animal in config.by_animal():
                     options = [f"--animal={animal}"]  # A run holds the channels of one animal only.
                 recording /= SIGNAL_FOLDER
@@ -125,12 +121,3 @@ class Rehearsal(QDialog):
 
     def _show_outcome(self, output: str) -> None:
         self.outcome.setPlainText("\n".join(filter(_WORTH_SHOWING.match, output.splitlines())))
-
-
-def _without_derived(text: str, recorded: Sequence[str]) -> str:
-    """A derived channel that a run has recorded is read from there, and not made again."""
-    root = tomlkit.parse(text)
-    for table in root, *root.get("animals", []):
-        for name in recorded:
-            table.get("derived", {}).pop(name, None)
-    return tomlkit.dumps(root)

@@ -20,6 +20,7 @@ from rtcfc_streams.readers.arrays import FlatArray
 from rtcfc_streams.readers.contents import Contents, Part
 from rtcfc_streams.readers.request import Request
 
+FORMAT_NAME = "rtcfc recording"
 FORMAT_VERSION = 1
 
 _HEADER, _SAMPLES, _TIMING = "signal.json", "samples.f32", "timing.jsonl"
@@ -145,7 +146,7 @@ def load(request: Request) -> Contents:
     if len(units) != n_channels or len(header["native_rates_hz"]) != n_channels:
         raise ValueError(f"{_HEADER} does not describe every channel")
     return Contents(
-        "rtcfc recording",
+        FORMAT_NAME,
         [Part(labels, float(header["rate_hz"]), n_rows, samples.read, units, gaps=gaps)],
         markers,
         str(header["name"]),
