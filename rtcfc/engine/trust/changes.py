@@ -35,6 +35,7 @@ _SNAPSHOT_SEGMENTS = 4
 _MAX_AGE_S = 600
 """The range is that of the first half of the run, or up to this long ago, so a creeping change shows."""
 _MAX_LIKENESS_DB = 30
+_AROUSAL_HZ = 95
 
 
 class Change(NamedTuple):
@@ -162,7 +163,7 @@ class ChangeWatch:
     def _is_new_state(self, excess_db: Floats, past_db: Floats) -> Bools:
         """By slow band and channel, whether a rise may be the animal's first run, REM bout or deep sleep.
 
-        Those move the slower waves, or the band's own harmonic. A wave from outside moves nothing else.
+        Those move the slower waves, the band's harmonic or gamma. A wave from outside moves nothing else.
         """
         is_first_theta = limit.THETA_PEAK.undercut_by(past_db[THETA_PEAK])
         is_new = is_first_theta & limit.FIRST_THETA_RISE.undercut_by(excess_db[FIRST_BAND:])
@@ -177,4 +178,7 @@ class ChangeWatch:
                     is_new[index] |= limit.OTHER_BANDS_MOVE.exceeded_by(
                         np.abs(row_means(moves_db[:, others]))
                     )
+            faster = self._grid.bands((1.2 * high_hz, _AROUSAL_HZ))
+            if faster.stop > faster.start:
+                is_new[index] |= limit.AROUSAL.exceeded_by(row_means(moves_db[:, faster]))
         return is_new

@@ -80,6 +80,7 @@ MIRROR_IMAGE = Threshold(0.6, "correlation", "An image gives 0.64 to 1, and chan
 SLOW_BAND_RISE = Threshold(3, "dB", "An added wave as strong as the band has ever been steers its phase")
 FIRST_THETA_RISE = Threshold(12, "dB", "A channel's first theta may have 16 times the power that it had")
 OTHER_BANDS_MOVE = Threshold(3, "dB", "A new state moves the other slow bands by more")
+AROUSAL = Threshold(1.5, "dB", "The mean rise of the bands up to 95 Hz, which scatters by 0.4 dB")
 FLOOR_RISE = Threshold(5, "dB", "Three times the noise, which lowers the MI of HFO by a quarter or more")
 CLICKS_RISE = Threshold(2, "dB", "Of the kurtosis above 240 Hz, which scatters by 0.4 dB in noise")
 NEW_OSCILLATION = Threshold(3, "dB", "Twice the fast power is another rhythm, with a phase of its own")

@@ -163,6 +163,10 @@ class TransientDetector:
                 faults[is_on] = np.where(faults[is_on], Fault.ARTEFACT, fault)
                 onsets[begins] = fault
                 is_suspect |= is_near
+        # At a low rate muscle shows only so: a discharge never raises the top of the spectrum most.
+        is_noise = ~self._can_show_muscle & (rises_db[TOP] > discharge_db)
+        faults[is_noise & (faults == Fault.SPIKE_WAVE)] = Fault.MUSCLE
+        onsets[is_noise & (onsets == Fault.SPIKE_WAVE)] = Fault.MUSCLE
         faults[is_silent & is_undisturbed & limit.WAVE_GOES_ON.exceeded_by(rises_db[SIZE])] = Fault.CLIPPED
         faults[is_knock & is_judged & ~is_blanked & (faults == 0)] = Fault.ARTEFACT
         return Findings(faults, onsets, is_suspect)
