@@ -29,7 +29,7 @@ def test_the_capture_equals_what_rhx_saved(version):
     saved = np.load(data_path(f"{CAPTURES}rhd-{version}/steady_expected_from_rhx_file.npy"))
     # The capture's second column is a low band, which stands here as one more amplifier.
     with Rhx(counting(3), RATE_HZ, version, running=False) as rhx, listen(rhx) as heard:
-        wait_for(rhx.has_client)
+        heard.until(rhx.has_client)
         rhx.replay(capture(f"rhd-{version}/steady.bin"))
         heard.at_least(facts["frames"])
     assert heard.source.info.units == ("µV",) * 3 + (ACCELEROMETER, ANALOG_INPUT)
@@ -112,7 +112,7 @@ def test_a_swap_that_the_stream_cannot_show_is_found_by_asking(monkeypatch):
 
 def test_settings_may_change_until_the_first_sample():
     with Rhx(counting(), RATE_HZ, running=False) as rhx, listen(rhx) as heard:
-        wait_for(rhx.has_client)
+        heard.until(rhx.has_client)
         rhx.quit()
         rhx.rate_hz = 20_000
         rhx.launch()
@@ -150,7 +150,7 @@ def test_after_load_settings_it_says_what_not_to_do_and_leaves_rhx_alone_until_i
     monkeypatch.setattr("rtcfc_streams.rigs.intan._CUT_OFF_S", 0.5)
     monkeypatch.setattr("rtcfc_streams.rigs.intan._CHECK_S", 0.2)
     with Rhx(counting(), RATE_HZ, running=False) as rhx, listen(rhx) as heard:
-        wait_for(rhx.has_client)
+        heard.until(rhx.has_client)
         if when != "before recording":
             rhx.start()
             heard.more(100)

@@ -18,7 +18,7 @@ CAPTURES = "../rigs/captures/open-ephys/"
 def replayed(name, n_samples):
     messages = read_capture(data_path(CAPTURES + name))
     with OpenEphys(counting(), 30_000, running=False) as gui, listen(gui) as heard:
-        wait_for(gui.has_client)
+        heard.until(gui.has_client)
         gui.replay(messages)
         heard.at_least(n_samples)
     return heard
