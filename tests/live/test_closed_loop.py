@@ -71,7 +71,7 @@ def test_armed_triggers_arrive_once_until_mqtt_disarms(tmp_path):
 def test_a_run_sends_only_if_asked_to_arm(tmp_path, arm):
     config, calls = rtcfc.Config(rules=[{"every_s": 0.5}], triggers=PATIENT), []
     session = Session(config, tmp_path, {}, "none", arm=arm, on_trigger=calls.append)
-    session.run(PacedRecording(recording(4), speed=8))
+    session.run(PacedRecording(recording(7), speed=8))
     assert len(calls) == outcomes(tmp_path).count("sent")
     assert len(outcomes(tmp_path)) > 5
     assert bool(calls) == arm

@@ -12,7 +12,9 @@ def coupled(seconds, depths=(0.8, 0.1), seed=0):
     """8 Hz theta of 200 µV, with 80 Hz that is strongest in the trough by each channel's depth."""
     time_s = np.arange(round(seconds * RATE_HZ))[:, None] / RATE_HZ
     theta = np.cos(2 * np.pi * 8 * time_s + 0.5 * np.sin(2 * np.pi * 0.37 * time_s))
-    gamma = 30 * (1 - np.array(depths) * theta) * np.cos(2 * np.pi * 80.3 * time_s)
+    # A steady frequency would be taken for a machine's tone.
+    carrier = 2 * np.pi * 80.3 * time_s + 20 * np.sin(2 * np.pi * 0.23 * time_s)
+    gamma = 30 * (1 - np.array(depths) * theta) * np.cos(carrier)
     return 200 * theta + gamma + np.random.default_rng(seed).normal(0, 10, gamma.shape)
 
 

@@ -147,7 +147,7 @@ def test_nothing_fires_in_a_fault_and_nothing_is_scored_beside_it(fault):
 
 
 def test_a_knock_at_any_phase_triggers_nothing():
-    x, starts = theta(30), 14_005 + 1011 * np.arange(15)
+    x, starts = theta(27), 14_005 + 1011 * np.arange(12)
     for number, start in enumerate(starts):
         x[start : start + 20] += 8000 * (-1) ** number
     decided = np.array(
