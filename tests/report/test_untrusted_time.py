@@ -29,8 +29,11 @@ def test_the_run_folder_and_the_report_give_untrusted_time_by_reason(tmp_path, c
     # The noise is masked as a transient until it is recognised.
     rows = [row for row in run.rows("trust") if not 19 < row["time_s"] < 22]
     assert {row["channel"] for row in rows} == {"=loose"}
-    assert [row["verdict"] for row in rows] == ["artefact", "trusted", "floating", "trusted"]
-    assert [row["time_s"] for row in rows] == pytest.approx([5, 5.1, 26, 46], abs=3)
+    assert [row["verdict"] for row in rows[:3]] == ["artefact", "trusted", "floating"]
+    assert [row["time_s"] for row in rows[:3]] == pytest.approx([5, 5.1, 26], abs=3)
+    # The signal's first block back may still be masked for being larger than the noise.
+    assert rows[-1]["verdict"] == "trusted"
+    assert [rows[3]["time_s"], rows[-1]["time_s"]] == pytest.approx([46, 46], abs=3)
     assert rows[2]["reason"] == "carries only noise"
 
     blocks = RunSignal(run.recording(), run.config, run.layout, read_logs(run)).blocks(["=loose", "good"])
