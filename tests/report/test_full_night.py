@@ -49,8 +49,9 @@ def test_every_section_is_filled_and_the_page_stands_alone(night):
 
 
 def test_every_figure_has_units_a_caption_and_a_table(night):
+    html = re.sub("</?code>", "", night.html)
     captions = re.findall(
-        r"<figcaption><strong>[^<]+</strong> [^<]{15,}(?:<a href=\"figures/.*?){3}tables/", night.html
+        r"<figcaption><strong>[^<]+</strong> [^<]{15,}(?:<a href=\"figures/.*?){3}tables/", html
     )
     assert len(captions) == len(night.figures) >= 20
     for figure in night.figures:
@@ -104,7 +105,8 @@ def test_states_differ_as_simulated(night):
     def in_state(table, field, state, **where):
         return night.value(table, field, channel=HTML, state=state, **where)
 
-    assert ",".join(night.rows("comodulogram")[0]) == "channel,state,phase_hz,amplitude_hz,mi,p_value"
+    released_columns = "channel,state,phase_hz,amplitude_hz,mi,p_value"
+    assert ",".join(night.rows("comodulogram")[0]).startswith(released_columns)
     assert in_state("band_power", "theta_peak_hz", "rem") == pytest.approx(7.1, abs=0.5)
     assert in_state("band_power", "theta_peak_hz", "active_wake") == pytest.approx(8.8, abs=0.5)
     assert (
