@@ -20,7 +20,8 @@ HIGHEST_SHARE = 0.47
 """Of the sampling rate: no higher line is cancelled."""
 _HIGHEST_HZ = 420
 _FIT_BLOCKS = 30
-_REFIT_BLOCKS = 5
+_REFIT_BLOCKS = 2
+"""With 5, the fit lags a drifting line enough to double what the line takes from the MI."""
 _MIN_BLOCKS = 4
 _DRIFT_HZ = 0.15
 """How far the fundamental may be from its nominal frequency."""
