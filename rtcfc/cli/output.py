@@ -64,7 +64,8 @@ def _save_sketch(folder: Path) -> None:
     from rtcfc_streams import InputError
 
     # The Arduino IDE wants a sketch in a folder of its own name.
-    path, text = folder / SKETCH.parent.name / SKETCH.name, SKETCH.read_bytes()
+    path = folder / SKETCH.parent.name / SKETCH.name
+    text = SKETCH.read_bytes()
     if path.exists() and path.read_bytes() != text:
         raise InputError(f"{path} already exists, and is left as it is. Give another folder.")
     path.parent.mkdir(parents=True, exist_ok=True)

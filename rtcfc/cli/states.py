@@ -56,7 +56,8 @@ def calibrate(
                 "--stream, --channels and --emg, or calibrate on the recording itself."
             )
         run = open_run(file)
-        config, baseline = run.config, baseline_of_run(run)
+        config = run.config
+        baseline = baseline_of_run(run)
         hypnogram = (
             read_labels(labels, baseline.duration_s, epoch_s, codes, recorded_at(run)) if labels else None
         )

@@ -82,7 +82,8 @@ def _as_row(source: "FoundSource") -> dict[str, object]:
         n_channels, source_id = found.n_channels, found.source_id
     else:
         name, type_, format_ = found.program, "rig", found.scheme
-        n_channels, source_id = len(source.channel_names), source.selector
+        n_channels = len(source.channel_names)
+        source_id = source.selector
     return {
         "name": name,
         "type": type_,
@@ -143,7 +144,8 @@ def _follow(playing: "Replay", duration_s: float) -> None:
     from rtcfc.live.signals import stop_on_signals
 
     deadline = time.monotonic() + duration_s
-    stop, announced = threading.Event(), False
+    stop = threading.Event()
+    announced = False
     with stop_on_signals(stop.set):
         while not stop.is_set() and time.monotonic() < deadline and not playing.wait(_POLL_S):
             if playing.started.is_set() and not announced:

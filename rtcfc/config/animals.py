@@ -71,7 +71,8 @@ Animals = Annotated[tuple[Table, ...], Field(max_length=MAX_ANIMALS), AfterValid
 
 def chosen_tables(whole: Table) -> list[Table]:
     """All the animals of a dumped configuration, or the one that `animal` names."""
-    tables, wanted = list(whole["animals"]), whole["animal"]
+    tables = list(whole["animals"])
+    wanted = whole["animal"]
     if wanted is None:
         if len(tables) > 1 and (key := next((key for key in _OWN_KEYS if _get(whole, key)), None)):
             raise ValueError(
@@ -86,7 +87,8 @@ def chosen_tables(whole: Table) -> list[Table]:
 
 def laid_over(whole: Table, table: Table) -> Table:
     """The keys of one animal's ordinary configuration."""
-    name, own = table["name"], {key: value for key, value in table.items() if key != "name"}
+    name = table["name"]
+    own = {key: value for key, value in table.items() if key != "name"}
     shared = {"rig": f"{whole['rig']}-{name}", "animal": name, "animals": ()}
     shared["rules"] = [rule for rule in whole["rules"] if _is_for(rule, table, whole["animals"])]
     if table.get("yoked_to") is not None:
@@ -97,7 +99,8 @@ def laid_over(whole: Table, table: Table) -> Table:
 
 def _leader(table: Table, tables: Sequence[Table]) -> Table:
     """The animal that this one is yoked to."""
-    name, wanted = table["name"], str(table["yoked_to"]).strip()
+    name = table["name"]
+    wanted = str(table["yoked_to"]).strip()
     others = {each["name"]: each for each in tables if each["name"] != name}
     leader = next((each for key, each in others.items() if key.casefold() == wanted.casefold()), None)
     if leader is None:

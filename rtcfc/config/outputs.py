@@ -35,7 +35,8 @@ class BrokerAddress(NamedTuple):
             raise InputError(f"The MQTT URL holds a password, and {_WHERE_PASSWORDS_GO}")
         try:
             parts = urlsplit(url.strip())
-            host, port = parts.hostname or "", parts.port
+            host = parts.hostname or ""
+            port = parts.port
             host.encode("idna")
             has_extras = parts.path.strip("/") or parts.query or parts.fragment
             if parts.scheme in _DEFAULT_PORTS and host.split() == [host] and port != 0 and not has_extras:

@@ -189,7 +189,8 @@ class Config(Settings):
         """An ordinary configuration for each animal, by name. Without `animals`, this one under ""."""
         if not self.animals:
             return {"": self}
-        whole, configs = self.model_dump(), {}
+        whole = self.model_dump()
+        configs = {}
         for table in chosen_tables(whole):
             try:
                 configs[table["name"]] = Config.model_validate(laid_over(whole, table))

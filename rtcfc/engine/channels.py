@@ -90,7 +90,8 @@ def _take_accelerometer(roles: Roles, info: StreamInfo, config: Config, chosen: 
         if len(axes) != 3 or is_anothers or set(chosen) <= set(axes):
             return
     if axes:
-        roles.accelerometer, roles.auxiliary = axes, tuple(dict.fromkeys(roles.auxiliary + axes))
+        roles.accelerometer = axes
+        roles.auxiliary = tuple(dict.fromkeys(roles.auxiliary + axes))
         message = (
             f"There is no EMG, so movement is taken from the accelerometer: {name_some(list(axes))}. "
             "This has been tested on simulation only. states.accelerometer = [] does without."
@@ -118,9 +119,11 @@ def _keep_to_one_animal(
         usable = (groups[name] for name in [*hinted, *in_use] if name in groups)
         if not (group := next((each for each in usable if set(each.neural) & set(in_use)), None)):
             return
-        own, emgs = [name for name in in_use if name in group.neural], group.emgs
+        own = [name for name in in_use if name in group.neural]
+        emgs = group.emgs
     else:
-        own, emgs = hinted[:1] or in_use, ()
+        own = hinted[:1] or in_use
+        emgs = ()
     if candidates:
         roles.emg = next((name for name in candidates if name in emgs), None)
     if others := [name for name in in_use if name not in own]:

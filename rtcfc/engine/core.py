@@ -128,7 +128,9 @@ class Engine:
         while True:
             n_samples = self._block_ends.after(start) - start
             yield Chunk(samples[:n_samples], start, markers)
-            samples, start, markers = samples[n_samples:], start + n_samples, ()
+            samples = samples[n_samples:]
+            start = start + n_samples
+            markers = ()
             if not len(samples):
                 return
 

@@ -74,7 +74,8 @@ def plan(info: StreamInfo, config: Config) -> tuple[Layout, list[Event]]:
 
 def find_derivations(info: StreamInfo, config: Config) -> tuple[Derivation, ...]:
     """The `[derived]` tables, with the channels under the names that the stream gives them."""
-    names, units = info.channel_names, dict(zip(info.channel_names, info.units, strict=True))
+    names = info.channel_names
+    units = dict(zip(info.channel_names, info.units, strict=True))
     derivations = []
     for name, table in config.derived.items():
         try:

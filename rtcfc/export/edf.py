@@ -95,18 +95,22 @@ def _records(
     contents: RunContents, limits: Floats, per_record: int, progress: Progress
 ) -> Iterator[NDArray[np.int16]]:
     """The records' samples, without end: zeros in the gaps, and after the signal."""
-    record, start = np.zeros((per_record, len(limits)), "<i2"), 0
+    record = np.zeros((per_record, len(limits)), "<i2")
+    start = 0
     for chunk in contents.chunks(progress):
         scaled = np.where(np.isfinite(chunk.samples), chunk.samples, 0) * (_DIGITAL_MAX / limits)
-        samples, at = np.round(scaled), chunk.start_sample
+        samples = np.round(scaled)
+        at = chunk.start_sample
         while len(samples):
             if at >= start + per_record:
                 yield record
-                record, start = np.zeros_like(record), start + per_record
+                record = np.zeros_like(record)
+                start = start + per_record
                 continue
             part = samples[: start + per_record - at]
             record[at - start :][: len(part)] = part
-            samples, at = samples[len(part) :], at + len(part)
+            samples = samples[len(part) :]
+            at = at + len(part)
     while True:
         yield record
         record = np.zeros_like(record)

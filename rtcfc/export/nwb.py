@@ -159,7 +159,8 @@ def _electrodes(file: Any, names: Sequence[str]) -> Any:
 
 def _add_coupling(file: Any, contents: RunContents) -> Filler:
     """Row n is the window that ends n seconds after the first sample."""
-    run, pairs = contents.run, {pair.name: pair for pair in contents.layout.pairs}
+    run = contents.run
+    pairs = {pair.name: pair for pair in contents.layout.pairs}
     n_rows = 1 + round(max((row["time_s"] for row in run.rows("coupling")), default=-1))
     if not n_rows:
         return lambda stored: None

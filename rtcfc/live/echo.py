@@ -76,7 +76,8 @@ class Echo:
                 advice = f" Also set input_threshold = {rounded:g}, or no pulse is seen."
         delays_ms = _delays_ms(markers, name, left_s)
         self._refuse_doubtful(name, markers, left_s, len(delays_ms))
-        delay_ms, jitter_ms = float(np.median(delays_ms)), float(np.std(delays_ms))
+        delay_ms = float(np.median(delays_ms))
+        jitter_ms = float(np.std(delays_ms))
         setting_ms = min(max(delay_ms, 0), MAX_LEAD_MS)
         if jitter_ms > _COARSE_JITTER_MS:
             advice += " That jitter blurs phase locking. Try smaller blocks on the rig, or another USB port."

@@ -248,10 +248,8 @@ class Monitor:
     def _health(self) -> list[Event]:
         lag_s = round(self._lag_s(), 4) if self.time_s and not self._silence else None
         triggers = self._link.status(self.animal)
-        problems, dropped = (
-            dict(triggers.problems),
-            {"input": self._source.dropped_samples, **triggers.dropped},
-        )
+        problems = dict(triggers.problems)
+        dropped = {"input": self._source.dropped_samples, **triggers.dropped}
         for output in self.outputs:
             problems[output.name] = output.problem or problems.get(output.name, "")
             dropped[output.name] = output.dropped + dropped.get(output.name, 0)

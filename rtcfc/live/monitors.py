@@ -126,7 +126,8 @@ class Monitors:
             monitor.outputs.append(LslCoupling(config, self._setup.run_id, self._source, monitor.post))
 
     def _open_folder(self, monitor: Monitor) -> None:
-        setup, out = self._setup, Path(self._setup.out)
+        setup = self._setup
+        out = Path(self._setup.out)
         open_writer: Callable[..., RunWriter | DailyWriter]
         if monitor.config.new_folder_at:
             open_writer = partial(DailyWriter, out, monitor.animal, self._opened_unix_s)

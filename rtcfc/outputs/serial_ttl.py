@@ -52,7 +52,8 @@ class SerialOutput:
         return True
 
     def fire(self, trigger: Trigger, deadline_s: float) -> float | None:
-        line, train = self._line_of(trigger), self._train_of(trigger)
+        line = self._line_of(trigger)
+        train = self._train_of(trigger)
         with self._port.changed:
             now_s = time.perf_counter()
             if now_s > deadline_s or _is_busy(line, now_s):

@@ -64,7 +64,8 @@ def clock_at(
     began: datetime | None, start: str | None, lights_on: str | None, lights_off: str | None
 ) -> Clock | None:
     """`start` takes the place of the time that the run or the recording gives."""
-    on_s, off_s = time_of_day_s(lights_on, "--lights-on"), time_of_day_s(lights_off, "--lights-off")
+    on_s = time_of_day_s(lights_on, "--lights-on")
+    off_s = time_of_day_s(lights_off, "--lights-off")
     if on_s is not None and on_s == off_s:
         raise InputError(
             "--lights-on and --lights-off are the same time. Give two different ones, or neither."

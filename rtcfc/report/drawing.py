@@ -157,7 +157,8 @@ def maps(
 
 def outline(axes: Axes, x: ArrayLike, y: ArrayLike, inside: Bools, colour: str) -> None:
     """Draw along the edges of the cells that are `inside`, which is shaped (y, x)."""
-    xs, ys = np.linspace(*_ends(x), inside.shape[1] + 1), np.linspace(*_ends(y), inside.shape[0] + 1)
+    xs = np.linspace(*_ends(x), inside.shape[1] + 1)
+    ys = np.linspace(*_ends(y), inside.shape[0] + 1)
     padded = np.pad(inside, 1)
     row, column = np.nonzero(padded[1:, 1:-1] != padded[:-1, 1:-1])
     axes.hlines(ys[row], xs[column], xs[column + 1], colour, linewidth=0.8)

@@ -108,7 +108,8 @@ def _draw_scale_bar(axes: Axes, middle: float, largest: float, unit: str) -> Non
     """Beside the lane, for the greatest round size up to its largest swing."""
     decade = 10 ** math.floor(math.log10(largest))
     size = max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= largest)
-    half, beside = size * _LANE_FILL / largest / 2, axes.get_yaxis_transform()
+    half = size * _LANE_FILL / largest / 2
+    beside = axes.get_yaxis_transform()
     axes.plot(
         [1.02, 1.02], [middle - half, middle + half], color=drawing.INK, transform=beside, clip_on=False
     )

@@ -111,7 +111,8 @@ def _seconds(run: Run) -> Iterator[_Stretch]:
 
 def _windows(run: Run, layout: Layout) -> Iterator[_Stretch]:
     """For a run that logged no histograms: windows end to end, each as the cosine that its row describes."""
-    window_s, pairs = math.ceil(run.config.window_s), {pair.name: pair for pair in layout.pairs}
+    window_s = math.ceil(run.config.window_s)
+    pairs = {pair.name: pair for pair in layout.pairs}
     rows = (row for row in run.rows("coupling") if row["time_s"] % window_s == 0 < row["time_s"])
     fields = "mi", "mean_vector_length", "preferred_phase_deg", "valid_fraction"
     for (time_s, name), group in groupby(rows, lambda row: (row["time_s"], row.get("pair"))):

@@ -102,13 +102,15 @@ class RunSignal:
 
     def _chunks(self, recording: Recording, seconds: Iterable[int]) -> Iterator[Chunk]:
         """What is stored of each of these seconds, no further than the run went."""
-        rate_hz, step = recording.info.rate_hz, _MAX_CHUNK_VALUES // recording.info.n_channels
+        rate_hz = recording.info.rate_hz
+        step = _MAX_CHUNK_VALUES // recording.info.n_channels
         for second in seconds:
             if second > self._logs.duration_s:
                 return
             start, stop = round(second * rate_hz), round((second + 1) * rate_hz)
             for stretch in range(bisect_right(self._stops, start), bisect_left(self._starts, stop)):
-                end, n_missing = min(stop, self._stops[stretch]), self._n_missing[stretch]
+                end = min(stop, self._stops[stretch])
+                n_missing = self._n_missing[stretch]
                 for at in range(max(start, self._starts[stretch]), end, step):
                     yield Chunk(recording.read(at - n_missing, min(at + step, end) - n_missing), at)
 

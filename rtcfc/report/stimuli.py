@@ -58,7 +58,9 @@ def read_stimuli(run: Run, duration_s: int) -> list[Stimuli]:
     holds = {event.get("id"): event for event in events if event["type"] == "hold"}
     found: dict[tuple[str, str], list[tuple[float | None, ...]]] = defaultdict(list)
     for row in run.rows("triggers"):
-        name, outcome, start_s = row.get("rule", ""), row.get("outcome", ""), row["time_s"]
+        name = row.get("rule", "")
+        outcome = row.get("outcome", "")
+        start_s = row["time_s"]
         stop_s = start_s
         if hold := holds.pop(row.get("id"), None):
             stop_s += hold["duration_s"]

@@ -93,7 +93,9 @@ class Survey:
 
     def read(self) -> Iterator[int]:
         """Yields how many seconds of the run are done."""
-        names, rate_hz, margin = self._scope.needed_channels, self._scope.layout.rate_hz, self._margin_s()
+        names = self._scope.needed_channels
+        rate_hz = self._scope.layout.rate_hz
+        margin = self._margin_s()
         is_used = self.is_sampled.copy()
         for times_s in self._events.values():
             is_used.put(times_s.astype(int), True, mode="clip")
@@ -189,7 +191,8 @@ class Survey:
             self.site_comodulograms[channel, channel].add(seconds[_at(self._focus, trace.seconds)])
 
     def _add_waveforms(self, channel: str, traces: dict[str, Trace]) -> None:
-        trace, slow = traces[channel], traces[self._scope.slow_channel(channel)]
+        trace = traces[channel]
+        slow = traces[self._scope.slow_channel(channel)]
         if (kept := slow.during(self._focus)) is not None:
             _pool(self.troughs, channel, locked.trough_locked_of(kept, trace, self._scope.slow_hz))
         if self._scope.states and self._scope.layout.usable_rate_hz(channel) > lowest_rate_hz(

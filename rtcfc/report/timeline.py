@@ -51,10 +51,12 @@ def spectra_over_time(signal: RunSignal, logs: Logs, channels: Sequence[str]) ->
 
     Conditioning a whole day would take minutes. So this takes the signal as sampled, and bridges the mains.
     """
-    rate_hz, hop_s = signal.recording.info.rate_hz, round(SPECTRUM_SEGMENT_S / 2)
+    rate_hz = signal.recording.info.rate_hz
+    hop_s = round(SPECTRUM_SEGMENT_S / 2)
     timelines = {channel: Timeline(logs.duration_s, len(SPECTRUM_HZ), hop_s) for channel in channels}
     steps = timelines[channels[0]]
-    length, hop = math.floor(SPECTRUM_SEGMENT_S * rate_hz), math.floor(hop_s * rate_hz)
+    length = math.floor(SPECTRUM_SEGMENT_S * rate_hz)
+    hop = math.floor(hop_s * rate_hz)
     hz = frequencies(length, rate_hz, SPECTRUM_HZ[-1] + 1)
     is_kept = np.abs(hz[:, None] - logs.mains_hz).min(axis=1, initial=np.inf) > _MAINS_REACH_HZ
     read_s = min(steps.step_s + hop_s, MAX_READ_S)

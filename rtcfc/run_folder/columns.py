@@ -56,7 +56,8 @@ def _mi_of_compact(run: Run, channel: str) -> Iterator[tuple[PairLayout, Floats,
 
 
 def _mi_of_table(run: Run, channel: str) -> Iterator[tuple[PairLayout, Floats, Floats]]:
-    path, patterns = run.path / "coupling.csv", {}
+    path = run.path / "coupling.csv"
+    patterns = {}
     for pair in run.layout.pairs if run.layout else ():
         if channel in pair.channels:
             names = csv_line([None, channel, pair.phase_channels[pair.channels.index(channel)], pair.name])
@@ -94,9 +95,12 @@ def _cells(text: str) -> tuple[list[str], list[str]]:
     header = "".join(lines[:1]).split(",")
     if '"' in text:
         rows = list(filter(None, csv.reader(io.StringIO(text))))
-        header, widths, cells = rows[0], set(map(len, rows)), list(chain.from_iterable(rows))
+        header = rows[0]
+        widths = set(map(len, rows))
+        cells = list(chain.from_iterable(rows))
     else:
-        widths, cells = {n + 1 for n in set(map(str.count, lines, repeat(",")))}, ",".join(lines).split(",")
+        widths = {n + 1 for n in set(map(str.count, lines, repeat(",")))}
+        cells = ",".join(lines).split(",")
     if widths != {len(header)}:
         raise ValueError("rows of different lengths")
     return header, cells[len(header) :]

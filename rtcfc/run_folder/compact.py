@@ -106,7 +106,9 @@ def _histogram_arrays(histogram: PhaseHistogram) -> list[Floats]:
 
 
 def _read_histogram(reader: "_ArrayReader") -> PhaseHistogram:
-    counts, levels, offsets = reader.read(N_BINS), reader.read(), reader.read(N_BINS)
+    counts = reader.read(N_BINS)
+    levels = reader.read()
+    offsets = reader.read(N_BINS)
     slow, fast = (_from_log_steps(reader.read(), _POWER_STEP) for _ in range(2))
     by_cosine, by_sine = (reader.read() * fast * _POWER_STEP for _ in range(2))
     sums = counts * _from_log_steps(levels + offsets, _AMPLITUDE_STEP)

@@ -26,7 +26,8 @@ class CouplingLog:
         histogram = event.second if isinstance(event, Coupling) else event.histogram
         if histogram is None:
             return  # Only the windows that end on a whole second are logged.
-        is_filled, place = histogram.counts.any(), self._places[event.pair]
+        is_filled = histogram.counts.any()
+        place = self._places[event.pair]
         if self._is_compact:
             numbers = event.numbers if isinstance(event, Coupling) else None
             pair = self._layout.pairs[place]

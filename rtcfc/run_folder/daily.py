@@ -77,7 +77,10 @@ class DailyWriter:
     ) -> None:
         """`animal` names its folder within a day's. All animals must get the same `opened_unix_s`."""
         assert config.new_folder_at
-        self._out, self._animal, self._config, self._time_of_day = out, animal, config, config.new_folder_at
+        self._out = out
+        self._animal = animal
+        self._config = config
+        self._time_of_day = config.new_folder_at
         # A day of a file that is played is not that file, and must not be read against it.
         self._source = {f"played_{key}" if key in _OF_A_WHOLE_FILE else key: source[key] for key in source}
         self._model, self._record, self._remembering = model, record, remembering
@@ -192,7 +195,8 @@ class DailyWriter:
             return
         if self._yesterday:
             self._to_close.append(self._yesterday.writer)
-        self._yesterday, self._today = self._today, _Day(writer, start_s)
+        self._yesterday = self._today
+        self._today = _Day(writer, start_s)
         for event in self._context.events():
             writer.add([replace(self._in_time_of(self._today, event), time_s=0.0)])
         # After a gap of days, no folder is made for the days that had no signal.

@@ -87,7 +87,8 @@ class Doubts:
             return
         details = event.details
         channels = np.isin(self._layout.channels, details.get("channels", self._layout.channels))
-        pairs, start_s = details.get("pairs"), details.get("since_s", event.time_s)
+        pairs = details.get("pairs")
+        start_s = details.get("since_s", event.time_s)
         # Whatever its cause, a channel is restored as a whole.
         cause = (
             (details.get("cause"), details.get("band_hz"), pairs)

@@ -30,7 +30,8 @@ def _base64(content: bytes) -> str:
 def parse_histogram_line(line: str, layout: Layout) -> tuple[float, PairLayout, PhaseHistogram]:
     """Raises ValueError or IndexError for a damaged one."""
     time_s, place, text, *powers = line.split(",", maxsplit=3)
-    pair, totals = layout.pairs[int(place)], a2b_base64(text)
+    pair = layout.pairs[int(place)]
+    totals = a2b_base64(text)
     shape = len(pair.channels), N_BINS
     sums = np.frombuffer(totals, "<f4", shape[0] * N_BINS).reshape(shape)
     counts = np.frombuffer(totals, "<u2", offset=sums.nbytes).reshape(shape)

@@ -63,7 +63,8 @@ def starting_model(config: Config, *, recall: bool) -> tuple[StateModel | None, 
         return load_model(config.states.model), []
     if not (recall and config.animal):
         return None, []
-    path, afresh = remembered_path(config.animal), "States are learnt afresh"
+    path = remembered_path(config.animal)
+    afresh = "States are learnt afresh"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if not os.access(path.parent, os.W_OK):
@@ -71,7 +72,8 @@ def starting_model(config: Config, *, recall: bool) -> tuple[StateModel | None, 
         if not path.exists():
             message = f"There is no model of {config.animal} yet. {afresh}, and kept for its next run."
             return None, [Notice(0, "model", message)]
-        model, learnt_at = load_model(path), datetime.fromtimestamp(path.stat().st_mtime)
+        model = load_model(path)
+        learnt_at = datetime.fromtimestamp(path.stat().st_mtime)
     except InputError:
         return None, [Alert(0, "state_model", f"The model in {path} is damaged. {afresh}, and replace it.")]
     except OSError as error:
@@ -93,7 +95,8 @@ class ModelKeeper:
     def add(self, learnt: ModelLearnt) -> None:
         # What is learnt afresh, after a headstage came loose, is not worth the night's model.
         if learnt.worth or not self._has_had_a_good_one:
-            self._waiting, self._has_had_a_good_one = learnt, learnt.worth > 0
+            self._waiting = learnt
+            self._has_had_a_good_one = learnt.worth > 0
 
     def flush(self) -> None:
         if not (learnt := self._waiting):

@@ -133,7 +133,8 @@ class Summary:
         return content
 
     def whole_run(self) -> list[dict[str, Any]]:
-        rows, all_pools = [], self._all_pools()
+        rows = []
+        all_pools = self._all_pools()
         for pair in self._layout.pairs:
             pools = (pool for (name, _), pool in all_pools.items() if name == pair.name)
             rows += self._rows(pair, "all", sum(pools, PhaseHistogram.empty(len(pair.channels))))

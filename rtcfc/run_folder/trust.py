@@ -29,7 +29,8 @@ class TrustLog:
     def lines(self, block: Signal) -> str:
         if not (block.faults.any() or self._logged.any()):
             return ""
-        start_s, self._newest_s = block.start_sample / self._layout.rate_hz, block.time_s
+        start_s = block.start_sample / self._layout.rate_hz
+        self._newest_s = block.time_s
         lines = self._trust_again(start_s - SHORTEST_TRUST_S)
         is_faulty = block.faults != Fault.NONE
         for column in np.flatnonzero(is_faulty & (block.faults != self._logged)):

@@ -253,7 +253,8 @@ class RunWriter:
         self._refresh_at = time.monotonic() + max(_REFRESH_S, (time.thread_time() - began) / _REFRESH_SHARE)
 
     def _conclude(self) -> None:
-        content, deadline = self._summary_content(), time.monotonic() + _PATIENCE_S
+        content = self._summary_content()
+        deadline = time.monotonic() + _PATIENCE_S
         while time.monotonic() < deadline:
             with contextlib.suppress(PermissionError):
                 return replace_json(self.path / "summary.json", content)

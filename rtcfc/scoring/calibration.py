@@ -58,7 +58,8 @@ def calibrate(
             f"The baseline has {len(features) * step_s} s of usable signal. Give a longer one, best a few "
             "hours with both waking and sleep, and check the state channel."
         )
-    epochs, times_s = in_epochs(features, step_s)[:, -1], in_epochs(times_s[:, None], step_s)[:, -1, 0]
+    epochs = in_epochs(features, step_s)[:, -1]
+    times_s = in_epochs(times_s[:, None], step_s)[:, -1, 0]
     if hypnogram is None:
         gaussians, labels = learn(features, step_s, nrem_before_rem_s > 0)
         warnings = []
@@ -109,7 +110,8 @@ def _lacking(gaussians: Gaussians) -> list[str]:
 def _doubts_about_labels(
     gaussians: Gaussians, times_s: Floats, epochs: Floats, hypnogram: Hypnogram, nrem_before_rem_s: float
 ) -> list[str]:
-    mean, seen = gaussians.mean, gaussians.seconds >= _ENOUGH_S
+    mean = gaussians.mean
+    seen = gaussians.seconds >= _ENOUGH_S
     awake = int(gaussians.seconds[:NREM].argmax())
     classifier = Classifier(gaussians, nrem_before_rem_s, EPOCH_S)
     states = np.array([SCORED_STATES[classifier.step(epoch).state] for epoch in epochs])

@@ -107,7 +107,8 @@ def live_scoring(run: Run) -> Scoring:
 
 def by_second(times_s: ArrayLike, states: ArrayLike, n_seconds: int | None = None) -> NDArray[np.str_]:
     """A state decided at a time describes the second that ends there. Other seconds are unknown."""
-    seconds, states = np.ceil(times_s).astype(int) - 1, np.array(states, _TEXT)
+    seconds = np.ceil(times_s).astype(int) - 1
+    states = np.array(states, _TEXT)
     n_seconds = math.ceil(np.max(times_s, initial=0)) if n_seconds is None else n_seconds
     is_kept = (seconds >= 0) & (seconds < n_seconds) & np.isin(states, STATES)
     spread = np.full(n_seconds, "unknown", _TEXT)

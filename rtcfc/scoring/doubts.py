@@ -28,7 +28,8 @@ def doubts(scoring: Scoring, live: Scoring, confidence: Floats) -> Ints:
     )
     is_rem, is_known = states == "rem", live_states != "unknown"
     starts, stops = stretches(is_rem)
-    is_awake, after_waking = _lasting(states == "wake", _AROUSAL_S), np.zeros(len(states), bool)
+    is_awake = _lasting(states == "wake", _AROUSAL_S)
+    after_waking = np.zeros(len(states), bool)
     for start, stop in zip(starts, stops, strict=True):
         after_waking[start:stop] = start > 0 and is_awake[start - 1]
     tests = [

@@ -62,7 +62,8 @@ class Editor:
     def _follow_file(self) -> None:
         """`rescore`, a spreadsheet or a second window may have written it since."""
         if (stamp := self._file_stamp()) != self._stamp:
-            self.scoring, self._stamp = chosen_scoring(self._run, self._live), stamp
+            self.scoring = chosen_scoring(self._run, self._live)
+            self._stamp = stamp
 
     def _file_stamp(self) -> object:
         path = self._run.path / HYPNOGRAM_FILE

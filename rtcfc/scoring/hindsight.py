@@ -58,14 +58,16 @@ def hindsight(
     is_known = np.isfinite(features[:, :EMG].sum(axis=1))
     if not is_known.any():
         return np.full(len(features), UNSCORED)
-    needs_nrem, n_rows = nrem_before_rem_s > 0, _STRETCH_S // step_s
+    needs_nrem = nrem_before_rem_s > 0
+    n_rows = _STRETCH_S // step_s
     whole = learn(features[is_known], step_s, needs_nrem)[0]
     if model and not (whole.worth and whole.features[EMG] > model.features[EMG]):
         whole = adapt(model, features[is_known], step_s, needs_nrem)
     centred = _centred(features, is_known) if step_s == 1 else features
     logs = np.tile(np.where(whole.states, 0, -np.inf), (len(features), 1))
     for start in range(0, len(features), n_rows):
-        rows, around = slice(start, start + n_rows), slice(max(0, start - n_rows), start + 2 * n_rows)
+        rows = slice(start, start + n_rows)
+        around = slice(max(0, start - n_rows), start + 2 * n_rows)
         if is_known[rows].any():
             local = adapt(whole, features[around][is_known[around]], step_s, needs_nrem)
             logs[rows] += local.log_likelihoods(centred[rows]).sum(axis=-1)

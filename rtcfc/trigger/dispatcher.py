@@ -166,7 +166,8 @@ class Dispatcher:
         return min((each.start_s for each in self._scheduled), default=math.inf)
 
     def _try(self, each: _Scheduled) -> None:
-        rule, now_s = each.rule, self._clock.now_s()
+        rule = each.rule
+        now_s = self._clock.now_s()
         if why := self._objection(each, now_s):
             self._give_up(each, "expired", why)
         elif now_s < each.start_s:
@@ -197,7 +198,8 @@ class Dispatcher:
         return "they are decided too late. Send smaller chunks, or raise lead_ms or leave it out"
 
     def _send(self, each: _Scheduled, name: str) -> None:
-        animal, deadline_s = each.rule.plan.animal, self._clock.wall_s(each.deadline_s)
+        animal = each.rule.plan.animal
+        deadline_s = self._clock.wall_s(each.deadline_s)
         if not self._call(animal, name, lambda output: output.is_ready()):
             return
         now_s = self._clock.now_s()
@@ -241,7 +243,8 @@ class Dispatcher:
     def _switch_off_if_due(self, rule: Rule) -> None:
         if not (rule.hold or rule.may_be_on):
             return
-        now_s, animal = self._clock.now_s(), rule.plan.animal
+        now_s = self._clock.now_s()
+        animal = rule.plan.animal
         if not rule.permission.is_leased(now_s):
             if rule.may_be_on:
                 rule.may_be_on = False

@@ -18,7 +18,8 @@ class Backlog:
 
     def __init__(self, n_animals: int = 1) -> None:
         self.dropped = 0
-        self._max_events, self._most_channels = MAX_EVENTS * n_animals, 1
+        self._max_events = MAX_EVENTS * n_animals
+        self._most_channels = 1
         self._started: deque[_Addressed] = deque(maxlen=n_animals)
         self._small: deque[_Addressed] = deque(maxlen=self._max_events)
         self._bulky: deque[_Addressed] = deque(maxlen=self._max_events)

@@ -88,7 +88,8 @@ class Job:
         for line in lines:
             text = line.decode(errors="replace").rstrip()
             if progress := _PROGRESS_LINE.fullmatch(text):
-                self.share, self.stage = int(progress[1]) / 100, progress[2]
+                self.share = int(progress[1]) / 100
+                self.stage = progress[2]
             elif text:
                 self.lines.append(text)
 
@@ -118,7 +119,8 @@ class JobQueue:
 
     def start(self, tasks: Iterable[Task]) -> None:
         self._tasks = deque(tasks)
-        self.n_tasks, self.n_done = len(self._tasks), 0
+        self.n_tasks = len(self._tasks)
+        self.n_done = 0
         self.errors, self.was_cancelled = [], False
         self.advance()
 

@@ -38,11 +38,11 @@ class Keys:
 
             if not self.is_open:
                 return ""
-            kernel32, console = (
-                ctypes.windll.kernel32,
-                wintypes.HANDLE(msvcrt.get_osfhandle(sys.stdin.fileno())),
-            )
-            keys, record, count = "", _InputRecord(), wintypes.DWORD()
+            kernel32 = ctypes.windll.kernel32
+            console = wintypes.HANDLE(msvcrt.get_osfhandle(sys.stdin.fileno()))
+            keys = ""
+            record = _InputRecord()
+            count = wintypes.DWORD()
             while (
                 kernel32.GetNumberOfConsoleInputEvents(console, ctypes.byref(count))
                 and count.value

@@ -84,7 +84,8 @@ class Latest:
         match event:
             case Signal():
                 self.time_s = max(self.time_s, event.time_s)
-                self._faults, self._signal_seen_at = event.faults, time.monotonic()
+                self._faults = event.faults
+                self._signal_seen_at = time.monotonic()
                 if not self._lost_fault:
                     self._animal_seen_s = event.time_s
             case Coupling():

@@ -57,7 +57,9 @@ class Prompt:
 
     def _type(self, key: str) -> list[Command]:
         if key in "\r\n":
-            opener, self._opener, text = self._opener, "", self._typed.strip()
+            opener = self._opener
+            self._opener = ""
+            text = self._typed.strip()
             return [Command("mark", _ORIGIN, text or "marker")] if opener == "M" else self._arm(text)
         if key == ESCAPE:
             self._opener = ""

@@ -125,7 +125,8 @@ class TerminalView:
             if lines := self._take_lines():
                 print(lines, file=self._console.file, flush=True)
             if (is_last or time.monotonic() >= due) and (line := self._coupling_lines()) != printed:
-                due, printed = time.monotonic() + COUPLING_LINE_S, line
+                due = time.monotonic() + COUPLING_LINE_S
+                printed = line
                 print(line, file=self._console.file, flush=True)
 
     def _coupling_lines(self) -> str:

@@ -13,7 +13,9 @@ _MOST_SHARE = 0.01
 def bridged(recording: Recording) -> Recording:
     """The same signal at the same times, with a line across each loss that a live run passes over."""
     most = MIN_GAP_S * recording.info.rate_hz
-    brief, allowance, index = [], 2 * most, 0
+    brief = []
+    allowance = 2 * most
+    index = 0
     for gap in recording.gaps:
         # The allowance grows with the signal since the last gap, up to two of the longest losses.
         allowance = min(2 * most, allowance + _MOST_SHARE * (gap.index - index))

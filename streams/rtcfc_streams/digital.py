@@ -79,7 +79,8 @@ class FloodGuard:
 
     def __init__(self, rate_hz: float, kept: Collection[str]) -> None:
         self.flooding: set[str] = set()
-        self._span, self._kept = _FLOOD_S * rate_hz, {name.upper() for name in kept}
+        self._span = _FLOOD_S * rate_hz
+        self._kept = {name.upper() for name in kept}
         self._recent: dict[str, deque[int]] = defaultdict(lambda: deque(maxlen=_FLOOD_EDGES))
 
     def count(self, line: str, position: int) -> SourceNotice | None:

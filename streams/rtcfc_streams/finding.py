@@ -67,7 +67,8 @@ def _describe_stream(found: FoundStream, among: Sequence[FoundStream]) -> FoundS
         # This asks for the description and no samples, so a replay goes on waiting for its listener.
         with contextlib.suppress(ConnectionError):
             info = Inlet(found, 1).description.info
-    text, problem = selector(found, among), found.why_not_signal
+    text = selector(found, among)
+    problem = found.why_not_signal
     return FoundSource(text, str(found), found, problem, info.channel_names, info.units, found.rate_hz)
 
 

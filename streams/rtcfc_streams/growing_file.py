@@ -28,7 +28,10 @@ class GrowingFile:
     def __init__(
         self, path: Path, *, filler: bytes = b"", has_header: bool = False, memory_s: float = MEMORY_S
     ) -> None:
-        self._path, self._filler, self._has_header, self._memory_s = path, filler, has_header, memory_s
+        self._path = path
+        self._filler = filler
+        self._has_header = has_header
+        self._memory_s = memory_s
         self._file: FileIO | None = None
         self._size = 0
         self._header = b""
@@ -104,7 +107,8 @@ class GrowingFile:
     def _restore(self, file: FileIO) -> None:
         """Bring a file that has come back up to date, as far as memory allows."""
         recent = b"".join(data for _, data in self._recent)
-        start, found_size = self._size - len(recent), file.seek(0, os.SEEK_END)
+        start = self._size - len(recent)
+        found_size = file.seek(0, os.SEEK_END)
         if self._filler:
             size = len(self._filler)
             for at in range(file.seek(found_size // size * size), start, _FILL_BYTES):
@@ -128,7 +132,8 @@ class GrowingFile:
         self._remember(recent)
 
     def _remember(self, data: bytes) -> None:
-        now_s, recent = time.monotonic(), self._recent
+        now_s = time.monotonic()
+        recent = self._recent
         recent.append((now_s, data))
         self._n_recent_bytes += len(data)
         while recent and (

@@ -59,7 +59,8 @@ class PacedRecording:
         return (self._started_at or time.perf_counter()) + time_s / self.speed
 
     def close(self) -> None:
-        self._script, self._next = iter(()), None
+        self._script = iter(())
+        self._next = None
 
     def _with_notices(self, chunks: Iterator[Chunk]) -> Iterator[tuple[float, Chunk | SourceNotice]]:
         """Everything to deliver, with the signal time at which it is due."""

@@ -102,7 +102,8 @@ def pool_cells(bins: Ints, amplitudes: Floats, n_blocks: int) -> PhaseHistogram:
     cells = (blocks * (n_phases * N_BINS))[:, None] + np.arange(0, n_phases * N_BINS, N_BINS, dtype=np.int32)
     cells += bins.T
     # A column per sample, with a one in its bin of each phase band.
-    ones, columns = np.ones(cells.size, np.float32), np.arange(0, cells.size + 1, n_phases, dtype=np.int32)
+    ones = np.ones(cells.size, np.float32)
+    columns = np.arange(0, cells.size + 1, n_phases, dtype=np.int32)
     membership = sparse.csc_array((ones, cells.ravel(), columns), (n_cells, n_samples))
     sums = (membership @ amplitudes).reshape(n_blocks, n_phases, N_BINS, -1).swapaxes(-1, -2)
     counts = (membership @ ones[:n_samples]).reshape(n_blocks, n_phases, 1, N_BINS)

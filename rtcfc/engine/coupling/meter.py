@@ -103,7 +103,8 @@ class CouplingMeter:
         if is_end:
             for hop in self._clock.take([stop]):
                 self._second += self._totals([hop], [verdict])[0]
-        rest, self._second = self._second, np.zeros(self._shape)
+        rest = self._second
+        self._second = np.zeros(self._shape)
         return [
             Remainder(stop / self._rate_hz, pair.name, _histogram(rest, row))
             for row, pair in enumerate(self._pairs, 1)
@@ -181,7 +182,8 @@ class CouplingMeter:
         """One for each pair. The hop that ends a second also closes that second, and tests the window."""
         logged: list[tuple[PhaseHistogram, Floats, Floats] | tuple[()]] = [()] * len(self._pairs)
         if hop.ends_second:
-            second, self._second = self._second, np.zeros(self._shape)
+            second = self._second
+            self._second = np.zeros(self._shape)
             p_values, chance_mis = self._test(second, hop, has_value)
             seconds = [_histogram(second, row) for row in range(1, len(second))]
             logged = list(zip(seconds, p_values, chance_mis, strict=True))

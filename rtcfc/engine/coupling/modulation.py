@@ -43,7 +43,8 @@ class Profiler:
         self._fast_gains = _gains(offsets / SEGMENT_S, -FAST_WIDTH_HZ / 2, FAST_WIDTH_HZ / 2, _SLOPE_HZ)
         bins = np.rint(FAST_HZ * SEGMENT_S).astype(int)[:, None] + offsets
         self._fast_bins = np.minimum(bins, self.n_samples // 2)
-        low_hz, high_hz = (1 - TRANSITION / 2) * phase_hz[0], (1 + TRANSITION / 2) * phase_hz[1]
+        low_hz = (1 - TRANSITION / 2) * phase_hz[0]
+        high_hz = (1 + TRANSITION / 2) * phase_hz[1]
         self._slow_gains = _gains(np.arange(_N_POINTS) / SEGMENT_S, low_hz, high_hz, 1 / SEGMENT_S)
 
     def profiles(self, for_phase: Floats, for_amplitude: Floats, usable_rate_hz: Floats) -> ModulationProfile:

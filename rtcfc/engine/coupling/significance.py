@@ -154,6 +154,7 @@ class SurrogatePool:
         if self._waiting:
             sums = np.concatenate([each.sums for each in self._waiting])
             counts = np.concatenate([each.counts for each in self._waiting])
-            blocks, self._waiting = PhaseHistogram(sums, counts), []
+            blocks = PhaseHistogram(sums, counts)
+            self._waiting = []
             pools = Rotations(draw_shifts(self._rng, len(blocks.sums))).pools(blocks)
             self._pools = pools if self._pools is None else self._pools + pools

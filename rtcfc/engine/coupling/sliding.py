@@ -57,7 +57,9 @@ class SlidingSum:
         self._recent += term
         self._n_recent += 1
         if self._n_recent == self._length:
-            self._older, self._recent, self._n_recent = self._recent, np.zeros(self._shape), 0
+            self._older = self._recent
+            self._recent = np.zeros(self._shape)
+            self._n_recent = 0
         np.add(self._recent, self._older, out=total)
 
 

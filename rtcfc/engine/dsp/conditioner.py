@@ -89,7 +89,8 @@ class Conditioner:
     """
 
     def __init__(self, layout: Layout, config: Config, n_kept: int) -> None:
-        self._rate_hz, self._n_all = layout.rate_hz, len(layout.channels)
+        self._rate_hz = layout.rate_hz
+        self._n_all = len(layout.channels)
         self._n_channels = n_channels = len(layout.neural) + (layout.emg is not None)
         n_kept = max(n_kept, edge(4 * BLOCKS_PER_SECOND, layout.rate_hz))
         self.centred = History(n_kept, n_channels)

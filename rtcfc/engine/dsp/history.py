@@ -35,7 +35,8 @@ class History:
         end = self.stop - self._first
         if end + len(samples) > len(self._samples):
             self._samples[: self._n_kept] = self._samples[end - self._n_kept : end]
-            self._first, end = self.stop - self._n_kept, self._n_kept
+            self._first = self.stop - self._n_kept
+            end = self._n_kept
         self._samples[end : end + len(samples)] = samples
         self.stop += len(samples)
 

@@ -132,12 +132,15 @@ class MainsCanceller:
         if self._fit is None or not wanted:
             return [None] * len(spans)
         cells, used, size, (constant, slope, curve), centre = self._fit
-        n_channels, radians = len(self._is_cancelled), self._radians[used]
+        n_channels = len(self._is_cancelled)
+        radians = self._radians[used]
         starts, stops = np.array(wanted).T[:, :, None]
         age_s = (((starts + stops - 1) / 2 - centre) / self._rate_hz).astype(np.float32)
         phase = constant + (slope + curve * age_s) * age_s
         phase += ((radians * starts) % (2 * np.pi)).astype(np.float32)[:, cells // n_channels]
-        real, imaginary, speed = size * np.cos(phase), size * np.sin(phase), slope + 2 * curve * age_s
+        real = size * np.cos(phase)
+        imaginary = size * np.sin(phase)
+        speed = slope + 2 * curve * age_s
         parts = np.zeros((4, len(wanted), len(used) * n_channels), np.float32)
         parts[:, :, cells] = real, imaginary, speed * real, speed * imaginary
         hums = [
@@ -147,7 +150,8 @@ class MainsCanceller:
         return [None] * (len(spans) - len(wanted)) + list(hums)
 
     def _fitted(self, stop: int, centre: float) -> _Fit:
-        cancelled, used = np.flatnonzero(self._is_cancelled), np.flatnonzero(self._is_cancelled.any(axis=0))
+        cancelled = np.flatnonzero(self._is_cancelled)
+        used = np.flatnonzero(self._is_cancelled.any(axis=0))
         channels, lines = np.divmod(cancelled, len(self.lines_hz))
         recent, weights = self._window(stop)
         n_blocks = len(recent)
@@ -161,7 +165,9 @@ class MainsCanceller:
         cells *= np.cos(mean_phase) - 1j * np.sin(mean_phase)
         # What is left of the phase is small, so it needs no unwrapping, which noise would trip up.
         # Nor an arc tangent: 3 sin / (2 + cos) is within 1% of the angle up to a radian.
-        sizes, real, imaginary = np.abs(cells), cells.real.copy(), cells.imag.copy()
+        sizes = np.abs(cells)
+        real = cells.real.copy()
+        imaginary = cells.imag.copy()
         wobble = np.add(sizes, sizes)
         wobble += real
         wobble += 1e-30

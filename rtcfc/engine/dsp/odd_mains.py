@@ -47,7 +47,8 @@ class OddMainsWatch:
 
     def look(self, centred: History) -> list[Event]:
         rate_hz = self._layout.rate_hz
-        time_s, start = centred.stop / rate_hz, centred.stop - round(_LOOK_S * rate_hz)
+        time_s = centred.stop / rate_hz
+        start = centred.stop - round(_LOOK_S * rate_hz)
         if time_s < self._due_s or start < centred.begins:
             return []
         line_hz = odd_fundamental_hz(centred.read(start, centred.stop)[:, self._columns], rate_hz)
@@ -56,7 +57,8 @@ class OddMainsWatch:
         if not (line_hz and before_hz and abs(line_hz - before_hz) < _TOLERANCE_HZ):
             return []
         self._due_s = np.inf
-        mains_hz, declared_hz = 50 if line_hz < 55 else 60, self._layout.source.rate_hz
+        mains_hz = 50 if line_hz < 55 else 60
+        declared_hz = self._layout.source.rate_hz
         message = (
             f"There is hum at multiples of {line_hz:.1f} Hz, which is not cancelled and lowers the MI. If it "
             f"is {mains_hz} Hz mains, the sampling rate is about {declared_hz * mains_hz / line_hz:.0f} Hz "

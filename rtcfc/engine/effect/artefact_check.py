@@ -99,7 +99,9 @@ class ArtefactCheck:
             -special.stdtrit(n_free, _SHARP_P_VALUE / 2) * errors[..., 1], _LEAST_SHARP_SD * sds[..., 1]
         )
         is_sharp = self._has_enough() & (np.abs(differences[..., 1]) > least_sharp)
-        levels, level_errors, level_sds = differences[..., 0], errors[..., 0], sds[..., 0].max(axis=0)
+        levels = differences[..., 0]
+        level_errors = errors[..., 0]
+        level_sds = sds[..., 0].max(axis=0)
 
         extent = Extent(*np.zeros((2, is_sharp.shape[1])))
         for channel in np.flatnonzero(is_sharp.any(axis=0)):

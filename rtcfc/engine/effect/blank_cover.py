@@ -49,7 +49,8 @@ class BlankCover:
 
     def update(self, now_s: float) -> list[Event]:
         """Look at all the stimuli so far, and lengthen the blank if it must and may be."""
-        extent, slack_s = self.check.extent(), self._meter.slack_s
+        extent = self.check.extent()
+        slack_s = self._meter.slack_s
         self.needed_s = np.maximum(self.needed_s, extent.stop_s - slack_s)
         is_short = self.needed_s > self.blank_s
         needed_ms = 1000 * self.needed_s.max()

@@ -190,7 +190,8 @@ def _bridged(samples: Floats, is_blank: Bools) -> Floats:
     rows = np.arange(n_samples)[:, None]
     before = np.maximum.accumulate(np.where(is_blank, 0, rows))
     after = np.minimum.accumulate(np.where(is_blank, n_samples - 1, rows)[::-1])[::-1]
-    left, right = np.take_along_axis(samples, before, 0), np.take_along_axis(samples, after, 0)
+    left = np.take_along_axis(samples, before, 0)
+    right = np.take_along_axis(samples, after, 0)
     share = (rows - before) / np.maximum(after - before, 1)
     bridged: Floats = (left + share * (right - left)).astype(np.float32)
     return bridged
@@ -205,7 +206,8 @@ def _has_none(is_faulty: Bools, reach: int) -> Bools:
 
 def _sum_up(slow: Floats, fast: Floats, is_sound: Bools, is_hidden: Bools) -> BlockSums:
     """`slow` and `fast` are analytic signals, shaped (2, samples, channels)."""
-    slow_squares, fast_squares = squared_envelope(slow.astype(float)), squared_envelope(fast.astype(float))
+    slow_squares = squared_envelope(slow.astype(float))
+    fast_squares = squared_envelope(fast.astype(float))
     cosine, sine = slow / np.maximum(np.sqrt(slow_squares), 1e-30)
     terms = np.array([np.ones_like(cosine), cosine, sine, np.sqrt(fast_squares), fast_squares])
     products = np.einsum("isc,jsc->cij", terms[:3] * (is_sound & ~is_hidden), terms)

@@ -109,7 +109,8 @@ class EffectEstimator:
         spans = self._schedule.spans
         while spans:
             span = spans[0]
-            span_start, span_stop = round(span.settled_s * self._rate_hz), round(span.stop_s * self._rate_hz)
+            span_start = round(span.settled_s * self._rate_hz)
+            span_stop = round(span.stop_s * self._rate_hz)
             if sums := self._meter.measure(max(start, span_start), min(stop, span_stop), verdict):
                 measured = self._measured[span.block]
                 if measured.sums:
@@ -156,7 +157,8 @@ class EffectEstimator:
         return events
 
     def _ratios(self, pool: PairPool, phase: Phase) -> Iterator[Ratio]:
-        pair, intervals = pool.pair, pool.intervals()
+        pair = pool.pair
+        intervals = pool.intervals()
         for index, channel in enumerate(pair.channels):
             n_blocks = 2 * int(pool.n_pairs[index])
             withheld = self._why_withheld(pool, index, self._objections[phase])

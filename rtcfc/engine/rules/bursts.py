@@ -27,7 +27,8 @@ _FILTER_CYCLES = 3
 
 def burst_taps(rate_hz: float, band_hz: Band) -> Complexes:
     """A causal filter whose output's size is the band's envelope: a low-pass, moved to the band's centre."""
-    half_width_hz, centre_hz = (band_hz[1] - band_hz[0]) / 2, (band_hz[1] + band_hz[0]) / 2
+    half_width_hz = (band_hz[1] - band_hz[0]) / 2
+    centre_hz = (band_hz[1] + band_hz[0]) / 2
     impulse = signal.unit_impulse(math.ceil(_FILTER_CYCLES * rate_hz / half_width_hz))
     low_pass = signal.sosfilt(signal.butter(_FILTER_ORDER, half_width_hz, fs=rate_hz, output="sos"), impulse)
     step = np.exp(2j * np.pi * centre_hz / rate_hz)

@@ -42,7 +42,8 @@ class _Sustained:
         if is_met:
             self._longest_s = max(self._longest_s, time_s - self._since_s)
         is_waiting = is_met and time_s - self._since_s < self._for_s - _ROUNDING_S
-        self.is_met, self.is_true = is_met, None if is_waiting else is_met
+        self.is_met = is_met
+        self.is_true = None if is_waiting else is_met
 
     def _never_long_enough(self, what: str) -> str:
         if self._longest_s >= self._for_s - _ROUNDING_S:
@@ -159,7 +160,8 @@ class MeasuredCondition(_Sustained):
             self.forget()
         elif not self.needs_baseline:
             self._measured_s = now_s
-            self._lowest, self._highest = min(self._lowest, value), max(self._highest, value)
+            self._lowest = min(self._lowest, value)
+            self._highest = max(self._highest, value)
             slack = self._rule.hysteresis if self._is_within else 0.0
             self._is_within = self.low * (1 - slack) <= value <= self.high * (1 + slack)
             self._was_within |= self._is_within

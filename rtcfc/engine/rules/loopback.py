@@ -73,7 +73,8 @@ class LoopbackCheck:
         error_ms = statistics.median(self._errors_ms)
         if self._has_told_delay or len(self._errors_ms) < _TIMED_PULSES or abs(error_ms) <= _MAX_ERROR_MS:
             return []
-        self._has_told_delay, delay_ms = True, round(max(self._delay_ms + error_ms, 0), 1)
+        self._has_told_delay = True
+        delay_ms = round(max(self._delay_ms + error_ms, 0), 1)
         message = (
             f"Pulses show on {self._name} {abs(error_ms):.1f} ms {'after' if error_ms > 0 else 'before'} "
             f"their logged time. For the next run, set device_delay_ms = {delay_ms:g} under [triggers]."

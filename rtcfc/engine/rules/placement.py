@@ -113,7 +113,8 @@ def plan_rule(rule: RuleSettings, layout: Layout, config: Config, animal: str = 
 
 
 def _patience_s(rule: RuleSettings, config: Config) -> float:
-    max_late_s, max_lag_s = config.triggers.max_late_ms / 1000, config.triggers.max_lag_ms / 1000
+    max_late_s = config.triggers.max_late_ms / 1000
+    max_lag_s = config.triggers.max_lag_ms / 1000
     if not rule.needs_every_sample or rule.after_bout_s is not None:
         return max_lag_s
     if rule.burst_hz:

@@ -127,7 +127,8 @@ class RuleBook:
         estimators, config = [], self._config
         for name, rule in self._rules.items():
             if rule.blocks and self._stimuli and layout.pairs:
-                settings, channel = rule.settings, place(rule.settings, layout, config).channel
+                settings = rule.settings
+                channel = place(rule.settings, layout, config).channel
                 lengthen = partial(self._stimuli.artefacts.lengthen_cover, name)
                 estimators.append(
                     EffectEstimator(settings, rule.blocks, channel, layout, config, input_delay_s, lengthen)

@@ -60,7 +60,8 @@ class Classifier:
 
     def step(self, features: Floats, objection: str = "") -> Decision:
         """An `objection` rules out REM, for the reason given."""
-        gaussians, tone_db = self.gaussians, float(features[EMG])
+        gaussians = self.gaussians
+        tone_db = float(features[EMG])
         logs = gaussians.log_likelihoods(features)
         totals = np.where(gaussians.states, logs.sum(axis=1), -np.inf)
         likeliest = int(totals.argmax())

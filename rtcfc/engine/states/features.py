@@ -112,7 +112,8 @@ class MuscleTone:
 
     def from_emg(self, segment: Floats, between_beats: bool = True) -> float:
         """With `between_beats`, a heartbeat is looked for, and left out once it has been found."""
-        spectrum, kept = np.fft.rfft(segment * self._taper), np.ones(self._n_samples, bool)
+        spectrum = np.fft.rfft(segment * self._taper)
+        kept = np.ones(self._n_samples, bool)
         if between_beats:
             fast = np.fft.irfft(spectrum * self._gentle_high_pass, self._n_samples)
             size = abs(fast)

@@ -96,7 +96,9 @@ def fit(epochs: Floats, labels: Ints, certainty: float = 1.0) -> Gaussians:
     measured = np.isfinite(epochs)
     members = (labels == np.arange(REM + 1)[:, None]).astype(float)
     values = np.where(measured, epochs, 0)
-    counts, sums, squares = members @ measured, members @ values, members @ values**2
+    counts = members @ measured
+    sums = members @ values
+    squares = members @ values**2
     with np.errstate(invalid="ignore"):
         seen = sums / counts
         awake = sums[:NREM].sum(axis=0) / counts[:NREM].sum(axis=0)
@@ -118,7 +120,8 @@ def _guess(seen: Floats, awake: Floats) -> Floats:
     active, quiet = awake.copy(), awake.copy()
     active[THETA_DELTA] = max(awake[THETA_DELTA], THETA_DB + 3)
     quiet[THETA_DELTA] = min(awake[THETA_DELTA], THETA_DB - 3)
-    active, quiet = _first_known(seen[ACTIVE], active), _first_known(seen[QUIET], quiet)
+    active = _first_known(seen[ACTIVE], active)
+    quiet = _first_known(seen[QUIET], quiet)
     if np.isnan(nrem[DELTA]):
         return np.array([active, quiet, nrem, seen[REM]])
     rem, from_nrem = active + _REM_FROM_ACTIVE, nrem + _REM_FROM_NREM

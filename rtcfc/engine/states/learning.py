@@ -77,7 +77,8 @@ def split_waking(epochs: Floats, labels: Ints) -> Ints:
     awake = (labels == ACTIVE) | (labels == QUIET)
     if not awake.any():
         return labels
-    tone, theta = trend_of(epochs[awake, EMG]), trend_of(epochs[awake, THETA_DELTA])
+    tone = trend_of(epochs[awake, EMG])
+    theta = trend_of(epochs[awake, THETA_DELTA])
     low_db, high_db = np.percentile(tone, [5, 95])
     moving = tone > max((low_db + high_db) / 2, low_db + MOVEMENT_DB)
     threshold_db = THETA_DB if np.isfinite(low_db) else _own_theta_threshold_db(theta, epochs[labels == NREM])
@@ -129,7 +130,8 @@ def _follows_nrem(candidates: Bools, nrem: Bools) -> Bools:
     def nrem_epochs_within(seconds: int) -> Ints:
         return np.asarray(slept[starts] - slept[np.maximum(starts - seconds // EPOCH_S, 0)])
 
-    just_before, minute_before = nrem_epochs_within(12), nrem_epochs_within(60)
+    just_before = nrem_epochs_within(12)
+    minute_before = nrem_epochs_within(60)
     follows: Bools = candidates & (just_before > 0) & (minute_before >= SUSTAINED)
     return follows & (index - starts < _LONGEST_REM)
 

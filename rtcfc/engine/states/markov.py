@@ -33,7 +33,8 @@ def weights_of(logs: Floats, step_s: float) -> Floats:
 
 def smooth(log_likelihoods: Floats, step_s: float, reach: int) -> Floats:
     """Each row's odds for each state, given the `reach` rows before it and after it: forward and backward."""
-    weights, steps = weights_of(log_likelihoods, step_s), transitions(step_s)
+    weights = weights_of(log_likelihoods, step_s)
+    steps = transitions(step_s)
     past, future = np.ones((2, *weights.shape))
     for _ in range(reach):
         past[1:], future[:-1] = (past * weights)[:-1] @ steps, (future * weights)[1:] @ steps.T

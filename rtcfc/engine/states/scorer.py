@@ -84,7 +84,8 @@ class Scorer:
         """Fit to all that is remembered, and hand the result to the classifier."""
         if not self._n_rows:
             return
-        rows, needs_nrem = self._rows[: self._n_rows], self._nrem_before_rem_s > 0
+        rows = self._rows[: self._n_rows]
+        needs_nrem = self._nrem_before_rem_s > 0
         own, _ = learn(rows, self._step_s, needs_nrem, _LEAST_CERTAINTY)
         if self.own and self.own.worth > _SETTLED and not own.worth:
             own = self.own  # Hours of waking must not make it forget what sleep is like.

@@ -103,7 +103,8 @@ class Sensor:
 
     def add_coupling(self, coupling: Coupling) -> None:
         if self._hfo and coupling.pair == self._hfo[0]:
-            self._mi, self._mi_time_s = float(coupling.mi[self._hfo[1]]), coupling.time_s
+            self._mi = float(coupling.mi[self._hfo[1]])
+            self._mi_time_s = coupling.time_s
 
     def forget(self, reason: str) -> None:
         self._waiting = f"Warming up after {reason.rstrip('.')}."
@@ -206,8 +207,11 @@ class Sensor:
         self._use(time_s, self._layout.neural[self._candidates[best]], why)
 
     def _use(self, time_s: float, channel: str, why: str) -> None:
-        self.channel, self._column = channel, self._layout.channels.index(channel)
-        self._spectrum, self._dead_s, self._mi = self._spectrum_of(channel), 0, math.nan
+        self.channel = channel
+        self._column = self._layout.channels.index(channel)
+        self._spectrum = self._spectrum_of(channel)
+        self._dead_s = 0
+        self._mi = math.nan
         pair = next((pair for pair in self._hfo_pairs if channel in pair.channels), None)
         self._hfo = (pair.name, pair.channels.index(channel)) if pair else None
         with_emg = f" The EMG is {self._layout.emg}." if self._layout.emg else ""

@@ -91,7 +91,8 @@ def _sleepiest(slow_db: Floats, theta_db: Floats, tone_db: Floats) -> Bools:
 def _signs_in_muscle(rows: Floats, is_candidate: Bools) -> dict[str, float]:
     """A sleeper lies still. Its tone rests on a floor with brief rises, and its slow waves then drop."""
     epochs = rows.mean(axis=1)
-    tone, slow = epochs[:, EMG], (epochs[:, DELTA] + epochs[:, SIGMA]) / 2
+    tone = epochs[:, EMG]
+    slow = (epochs[:, DELTA] + epochs[:, SIGMA]) / 2
     sd_db = np.median(rows[is_candidate, :, EMG].std(axis=1))
     step_db = np.median(abs(np.diff(tone, prepend=tone[1]))[is_candidate])
     is_near = binary_dilation(is_candidate, iterations=2)

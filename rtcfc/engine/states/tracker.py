@@ -101,7 +101,8 @@ class StateTracker:
             self._scorer.skip(second - self._scored_s - 1)
         self._channel, self._scored_s = self._sensor.channel, second
         decision = self._allow_for_lost_emg(self._scorer.step(features, self._sensor.fault))
-        values, evidence = features.round(3).tolist(), decision.evidence.round(2).tolist()
+        values = features.round(3).tolist()
+        evidence = decision.evidence.round(2).tolist()
         return StateEstimate(
             float(second),
             STATES[decision.state],

@@ -36,7 +36,9 @@ _ALWAYS_MASKED = (Fault.MISSING, Fault.FLAT, Fault.CLIPPED)
 class FaultAlerts:
     def __init__(self, channels: tuple[str, ...], emg: str | None, *, masks: bool) -> None:
         n_channels = len(channels)
-        self._channels, self._emg, self._masks = np.array(channels, object), emg, masks
+        self._channels = np.array(channels, object)
+        self._emg = emg
+        self._masks = masks
         self._faulty_until_s = np.full(n_channels, -np.inf)
         self._n_blocks = np.zeros((len(Fault), n_channels))
         """By fault, in the present second."""
@@ -81,7 +83,8 @@ class FaultAlerts:
         self._n_seconds += 1
         if self._n_quiet > _RECURRING_S + 2 and not self._told.any():
             return []
-        n_blocks, self._n_blocks = self._n_blocks, np.zeros_like(self._n_blocks)
+        n_blocks = self._n_blocks
+        self._n_blocks = np.zeros_like(self._n_blocks)
         self._causes = _CAUSE_MEMORY * self._causes + n_blocks
         is_lost = n_blocks[_IS_LOST].sum(axis=0) > BLOCKS_PER_SECOND / 2
         is_spoilt = self._faulty_until_s > time_s - 1 - _SPREAD_S / 2
@@ -156,7 +159,8 @@ class FaultAlerts:
             events.append(Alert(time_s, "emg_restored", message, details, severity="info", ends="emg_lost"))
             names = names[:-1]
         if names:
-            message, details = f"The signal on {name_some(names)} is usable again.", {"channels": names}
+            message = f"The signal on {name_some(names)} is usable again."
+            details = {"channels": names}
             events.append(
                 Alert(time_s, "channel_restored", message, details, severity="info", ends="bad_channel")
             )

@@ -111,7 +111,8 @@ class SlowTones:
         self._recent[-1] = segment.bins[:, self._bins] * segment.scales[:, None]
         peaks = segment.power[:, self._bins].argmax(axis=1)
         at_peaks = self._recent[:, np.arange(len(peaks)), peaks]
-        earlier, latest = at_peaks[: _TIMED_SEGMENTS // 2], at_peaks[_TIMED_SEGMENTS:]
+        earlier = at_peaks[: _TIMED_SEGMENTS // 2]
+        latest = at_peaks[_TIMED_SEGMENTS:]
         power = np.square(np.abs(latest))
         locking = np.abs((latest[1:] * latest[:-1].conj()).sum(axis=0))
         locking /= (power[1:] + power[:-1]).sum(axis=0) / 2 + 1e-90

@@ -35,7 +35,8 @@ class BrainCheck:
         n_channels = len(is_neural)
         self._needs_no_phase = needs_no_phase
         self._grid, self._is_neural = grid, is_neural
-        self._slow_bands, self._fast_bands = grid.bands((1, 42)), grid.bands((19, 95))
+        self._slow_bands = grid.bands((1, 42))
+        self._fast_bands = grid.bands((19, 95))
         self._beta_bands = grid.bands((13, 28))
         self._slope_db = np.zeros(n_channels)
         self._n_seen, self._n_alive, self._n_faded, self._n_humming = np.zeros((4, n_channels), int)

@@ -50,7 +50,8 @@ class Examiner:
     def __init__(self, columns: Ints, layout: Layout, config: Config, turn: int, n_turns: int) -> None:
         """Unless there is a doubt, it examines one segment in `n_turns`."""
         self._n_segments, self._turn, self._n_turns = 0, turn, n_turns
-        n_channels, names = len(columns), [layout.channels[column] for column in columns]
+        n_channels = len(columns)
+        names = [layout.channels[column] for column in columns]
         self.columns = columns
         self.grid = grid = shared_grid(layout.rate_hz, layout.usable_rate_hz(names[0]))
         self._span = slice(columns[0], columns[-1] + 1) if columns[-1] - columns[0] < n_channels else columns

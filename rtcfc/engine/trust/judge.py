@@ -101,7 +101,8 @@ class Judge:
         is_judged = ~_IS_LOST[damage] & self._is_neural  # Bursts are what an EMG is for.
         is_blanked = is_stimulated = np.zeros_like(is_judged)
         if stimuli:
-            is_blanked, is_stimulated = stimuli.blanked, stimuli.is_stimulated | stimuli.blanked
+            is_blanked = stimuli.blanked
+            is_stimulated = stimuli.is_stimulated | stimuli.blanked
             self._mark(_HIDDEN, stimuli.hidden, edges)
             self._mark(_BLANKED, stimuli.blanked, edges)
             self._mark(_STIMULATED, stimuli.is_stimulated, edges)

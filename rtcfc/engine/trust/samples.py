@@ -76,7 +76,8 @@ class SampleCheck:
 
     def _find_flat(self, block: Floats, columns: Ints, start: int) -> Bools:
         is_level: Bools = (block == block[0]).all(axis=0)
-        level, stop = columns[is_level], start + len(block)
+        level = columns[is_level]
+        stop = start + len(block)
         self._flat_since[level[self._flat_until[level] != start]] = start
         self._flat_until[level] = stop
         has_lasted = stop - self._flat_since[columns] >= _COARSE_FLAT_BLOCKS * len(block)

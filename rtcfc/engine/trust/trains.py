@@ -96,7 +96,8 @@ class TrainDetector:
         # A faint train shows only in the mean of several segments, which lags when the train ends.
         self._mean_likeness += np.float32(_LIKENESS_PACE) * (likeness * counts[:, None] - self._mean_likeness)
         best = np.arange(len(likeness)), self._mean_likeness.argmax(axis=1)
-        lasting, now = self._mean_likeness[best] * weight, likeness[best]
+        lasting = self._mean_likeness[best] * weight
+        now = likeness[best]
         error = np.sqrt(_LIKENESS_PACE / (2 - _LIKENESS_PACE) / (2 * power.sum(axis=1) + TINY))
         is_exact = limit.EXACT_PULSES.exceeded_by(lasting / self._overlap[best[1]])
         return likeness, is_exact & (lasting > _STANDARD_ERRORS * error) & (now > lasting / 3)

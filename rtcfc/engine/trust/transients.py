@@ -268,7 +268,8 @@ class TransientDetector:
         is_muscle &= rises_db[TOP] > rises_db[FAST] - limit.MUSCLE_MATTERS.value
         is_muscle &= rises_db[TOP] > rises_db[BETA] + limit.MUSCLE_MATTERS.value
         for block in np.flatnonzero(is_muscle.any(axis=1)):
-            columns, stop = np.flatnonzero(is_muscle[block]), edges[block + 1]
+            columns = np.flatnonzero(is_muscle[block])
+            stop = edges[block + 1]
             samples = centred.read(stop - 2 * self._n_block, stop)[:, columns].astype(float)
             curvature = samples[2:] - 2 * samples[1:-1] + samples[:-2]
             squares = curvature * curvature

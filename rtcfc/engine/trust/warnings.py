@@ -94,7 +94,8 @@ class Warnings:
             if not watch.has_moved[rows[0]]:
                 events.append(self._end(time_s, "channel_changed", f"{subject} is as it was.", details))
                 continue
-            shift_deg, since_s = round(watch.shift_deg[rows].mean()), float(watch.since_s[rows].min())
+            shift_deg = round(watch.shift_deg[rows].mean())
+            since_s = float(watch.since_s[rows].min())
             message = (
                 f"{subject} has moved by {shift_deg}° since {since_s:.0f} s. Swapped leads, a moved "
                 "electrode or a new state can do this. Values go on, but an MI that is pooled across the "
@@ -155,7 +156,8 @@ class Warnings:
                 outcome = f"There is no value for {', '.join(pairs)} there."
             has_images = examiner.images.reach(band_hz)
             if rows := np.flatnonzero(begins[index] & has_images).tolist():
-                names, rate_hz = self._names(examiner, rows), examiner.images.first_rate_hz[rows[0]]
+                names = self._names(examiner, rows)
+                rate_hz = examiner.images.first_rate_hz[rows[0]]
                 message = (
                     f"The {band} band on {name_some(names)} holds mirror images of slower rhythms. It "
                     f"was sampled at about {rate_hz:.0f} Hz, and raised to this rate afterwards. {outcome}"
@@ -163,7 +165,8 @@ class Warnings:
                 details = {"channels": names, **shared, "since_s": max(time_s - _IMAGES_UNNOTICED_S, 0)}
                 events.append(self._begin(time_s, "spoilt_band", message, details))
             if rows := np.flatnonzero(begins[index] & ~has_images).tolist():
-                names, tone_hz = self._names(examiner, rows), examiner.fast_tones.tone_hz[index, rows[0]]
+                names = self._names(examiner, rows)
+                tone_hz = examiner.fast_tones.tone_hz[index, rows[0]]
                 message = (
                     f"The {band} band on {name_some(names)} holds a steady tone at {tone_hz:.1f} Hz, which "
                     f"lowers the MI. A screen, a fan, a power supply or a stimulator can cause it. {outcome}"

@@ -42,7 +42,8 @@ class Arduino(Device):
         super().__init__(port)
         self._set_ups: dict[int, bytes] = {}
         """The command that last set each pin's train."""
-        heard, deadline_s = b"", time.perf_counter() + STARTING_S
+        heard = b""
+        deadline_s = time.perf_counter() + STARTING_S
         while not (identity := re.search(rb"rtcfc-pulses (\d+) (\d+)\n", heard)):
             if time.perf_counter() > deadline_s:
                 raise DeviceError(f"No Arduino with rtcfc's sketch answers there. {_UPLOAD}")
@@ -87,7 +88,8 @@ class Arduino(Device):
 
     def _set_up(self, line: Line, train: SerialSettings) -> bytes:
         """The command that gives the pin this train, for the caller to send. Empty if the pin has it."""
-        width_us, period_us = round(1000 * train.pulse_ms), round(1000 * train.period_ms)
+        width_us = round(1000 * train.pulse_ms)
+        period_us = round(1000 * train.period_ms)
         set_up = frame("S", "BIIH", line.pin, width_us, period_us, train.n_pulses)
         if self._set_ups.get(line.pin) == set_up:
             return b""

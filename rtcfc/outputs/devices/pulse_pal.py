@@ -189,7 +189,8 @@ class PulsePal(Device):
 
     def _continue_hold(self, line: Line) -> None:
         """Send the next train of a hold, which never reaches beyond the lease."""
-        hold, now_s = self._holds[line], time.perf_counter()
+        hold = self._holds[line]
+        now_s = time.perf_counter()
         left_s = min(hold.until_s, line.leased_until_s) - now_s
         piece_s = min(left_s, HOLD_PIECE_S)
         shortest_s = hold.pulses.pulse_ms / 1000 if hold.pulses else _TRANSIT_S
@@ -245,7 +246,8 @@ class PulsePal(Device):
             self._asked_s = time.perf_counter()
 
     def _read(self, n_bytes: int) -> bytes:
-        answer, deadline_s = b"", time.perf_counter() + ANSWER_S
+        answer = b""
+        deadline_s = time.perf_counter() + ANSWER_S
         while len(answer) < n_bytes and time.perf_counter() < deadline_s:
             answer += self.port.read(n_bytes - len(answer))
         return answer

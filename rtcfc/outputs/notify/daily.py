@@ -33,7 +33,8 @@ class DailySummary:
         if now_unix_s < self._due_unix_s:
             return []
         since = time.strftime("%a %H:%M", time.localtime(self._since_unix_s))
-        self._since_unix_s, self._due_unix_s = now_unix_s, next_occurrence(self._time_of_day, now_unix_s)
+        self._since_unix_s = now_unix_s
+        self._due_unix_s = next_occurrence(self._time_of_day, now_unix_s)
         notifications = []
         for animal, day in self._animals.items():
             troubles = day.troubles()
@@ -68,7 +69,8 @@ class _AnimalsDay:
             case Alert(ends="disarmed"):
                 self._has_disarmed_itself = False
             case Status():
-                self._status, self._status_at_s = event, time.monotonic()
+                self._status = event
+                self._status_at_s = time.monotonic()
 
     def troubles(self) -> list[str]:
         """What is wrong just now, in whole sentences."""

@@ -138,7 +138,8 @@ def corrected_mi(blocks: PhaseHistogram) -> Floats:
 def _bias_and_error(blocks: PhaseHistogram) -> tuple[Floats, Floats]:
     """Of the pool's MI, from how far each block pulls its distribution: a linearised jackknife."""
     pool = total(blocks)
-    means, relative = pool.mean_amplitude, N_BINS * pool.distribution
+    means = pool.mean_amplitude
+    relative = N_BINS * pool.distribution
     pulls = ratio(blocks.sums - means * blocks.counts, pool.counts * means.mean(axis=-1, keepdims=True))
     pulls -= relative * pulls.mean(axis=-1, keepdims=True)
     shares = ratio(blocks.counts.sum(axis=-1), pool.counts.sum(axis=-1))

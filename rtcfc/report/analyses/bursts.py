@@ -57,7 +57,8 @@ def fast_bursts(samples: ArrayLike, rate_hz: float, *, keep: ArrayLike | None = 
 
 def bursts_of(trace: Trace) -> Bursts:
     analytic = trace.analytic(BURST_HZ)
-    envelope, longest = np.abs(analytic), round(MAX_DURATION_S * trace.rate_hz)
+    envelope = np.abs(analytic)
+    longest = round(MAX_DURATION_S * trace.rate_hz)
     usable = trace.usable(BURST_HZ, extra=longest)
     typical = np.median(envelope[usable]) if usable.any() else np.inf
     starts, stops = (

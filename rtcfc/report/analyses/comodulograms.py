@@ -166,7 +166,8 @@ def rank_map(pool: PhaseHistogram, pools: PhaseHistogram, grid: Grid, seconds: i
     # A surrogate with an empty bin counts against significance.
     largest = np.fmin(pools.mi[:, np.isfinite(mi)], 1).max(axis=1, initial=0)
     p_value = np.where(np.isfinite(mi), judge(pools.mi).p_value, np.nan)
-    peak_p_value, chance_mi = float(np.mean(largest >= largest[0])), float(np.sort(largest[1:])[-2])
+    peak_p_value = float(np.mean(largest >= largest[0]))
+    chance_mi = float(np.sort(largest[1:])[-2])
     phase_deg = np.where((mi > chance_mi) & (peak_p_value <= SIGNIFICANT_P), pool.preferred_phase_deg, np.nan)
     return Comodulogram(grid, mi, p_value, seconds, peak_p_value, chance_mi, phase_deg)
 
@@ -190,7 +191,9 @@ def compare_blocks(before: Blocks, after: Blocks, grid: Grid, seed: int = 0) -> 
     if (sides := equal_blocks(before, after)) is None:
         return None
     before, after = sides
-    block_s, n_before, n_after = before.block_s, len(before.whole.sums), len(after.whole.sums)
+    block_s = before.block_s
+    n_before = len(before.whole.sums)
+    n_after = len(after.whole.sums)
     orders = shuffled_sides(before, after, seed)
     changes = _changes(before.whole, after.whole, orders)
     z = ratio(changes - changes.mean(axis=0), changes.std(axis=0))
@@ -216,7 +219,8 @@ def _changes(before: PhaseHistogram, after: PhaseHistogram, orders: Bools) -> Fl
     squares = (deviations**2).sum(axis=-1)
 
     def coupling(chosen: Bools) -> Floats:
-        n_blocks, weights = int(chosen[0].sum()), chosen.astype(np.float32)
+        n_blocks = int(chosen[0].sum())
+        weights = chosen.astype(np.float32)
         products = (np.tensordot(weights, deviations, 1) ** 2).sum(axis=-1) - np.tensordot(
             weights, squares, 1
         )

@@ -135,7 +135,8 @@ def mi_by_level(seconds: Seconds, level: ArrayLike) -> Levels | None:
             f"There are {len(seconds)} usable seconds, but the levels are shaped {values.shape}. "
             "Give one for each, such as speed[seconds.second]."
         )
-    seconds, values = seconds[np.isfinite(values)], values[np.isfinite(values)]
+    seconds = seconds[np.isfinite(values)]
+    values = values[np.isfinite(values)]
     if len(seconds) < MIN_SECONDS or not np.ptp(values):
         return None
     groups = level_groups(values)
@@ -240,5 +241,6 @@ def jackknife(statistic: Callable[[Bools], float], n_seconds: int) -> tuple[floa
     """A statistic, its standard error and its p against zero, leaving out a tenth of the time in turn."""
     part = np.arange(n_seconds) * JACKKNIFE_PARTS // n_seconds
     partial = np.array([statistic(part != each) for each in range(JACKKNIFE_PARTS)])
-    value, error = statistic(part >= 0), float(np.sqrt((JACKKNIFE_PARTS - 1) * partial.var()))
+    value = statistic(part >= 0)
+    error = float(np.sqrt((JACKKNIFE_PARTS - 1) * partial.var()))
     return value, error, float(2 * stats.t.sf(abs(value) / np.maximum(error, 1e-12), JACKKNIFE_PARTS - 1))

@@ -95,7 +95,9 @@ def power_correlation_of(first: Trace, second: Trace) -> PowerCorrelation:
     bands = _power_bands(first.rate_hz)
     at = np.flatnonzero(first.usable(*bands) & second.clear(*bands))[:: round(_POWER_STEP_S * first.rate_hz)]
     x, y = (trace.whitened(bands)[:, at].astype(complex) for trace in (first, second))
-    log_x, log_y, log_apart = _log_size(x), _log_size(y), _log_size((y * x.conj()).imag)
+    log_x = _log_size(x)
+    log_y = _log_size(y)
+    log_apart = _log_size((y * x.conj()).imag)
     terms = [(log_x, log_y), (log_x, log_apart - log_x), (log_y, log_apart - log_y)]
     moments = [[each.sum(axis=1) for each in (np.ones(a.shape), a, a * a, b, b * b, a * b)] for a, b in terms]
     return PowerCorrelation(np.sqrt(np.prod(bands, axis=1)), np.array(moments))

@@ -67,7 +67,8 @@ def spectra_of(trace: Trace, usable_rate_hz: float) -> np.ndarray:
 
 
 def fast_peak_of(rows: np.ndarray, values: Floats) -> FastPeak | None:
-    power, values = rows["power"][np.isfinite(values)], values[np.isfinite(values)]
+    power = rows["power"][np.isfinite(values)]
+    values = values[np.isfinite(values)]
     if len(values) < MIN_SECONDS or not np.ptp(values):
         return None
     groups = level_groups(values)

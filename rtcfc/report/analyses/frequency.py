@@ -20,7 +20,8 @@ _PADDING = 4
 def peak_hz_by_second(trace: Trace, band_hz: Band) -> Floats:
     """For each of the piece's own seconds, from the span that the band's filter sees at its middle."""
     low_hz, high_hz = band_hz
-    middles, half = (trace.edges[1:] + trace.edges[:-1]) // 2, reach(trace.rate_hz, band_hz)
+    middles = (trace.edges[1:] + trace.edges[:-1]) // 2
+    half = reach(trace.rate_hz, band_hz)
     peaks_hz = np.full(len(middles), np.nan)
     if not (is_used := trace.usable(band_hz)[middles]).any():
         return peaks_hz

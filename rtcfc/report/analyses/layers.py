@@ -96,7 +96,8 @@ def multi_unit_activity(
     blocks = Blocks()
     for (trace,) in pieces([slow], rate_hz / step, margin_s(rate_hz / step, [phase_hz])):
         at = np.flatnonzero(trace.usable(phase_hz))
-        analytic, second = trace.analytic(phase_hz)[at], np.searchsorted(trace.edges, at, side="right") - 1
+        analytic = trace.analytic(phase_hz)[at]
+        second = np.searchsorted(trace.edges, at, side="right") - 1
         cells = second * N_BINS + phase_bins(analytic.real, analytic.imag)
         totals = (
             np.bincount(cells, each[at + trace.start_sample], len(trace.seconds) * N_BINS)
@@ -133,7 +134,8 @@ def ripples_by_site(samples: Floats, rate_hz: float) -> Floats:
 
 def _spikes(samples: Floats, rate_hz: float) -> tuple[Bools, Bools]:
     """Where a spike has its trough, and where one could have been seen. Both are shaped like `samples`."""
-    is_signal, ringing = np.isfinite(samples).T, round(_RINGING_S * rate_hz)
+    is_signal = np.isfinite(samples).T
+    ringing = round(_RINGING_S * rate_hz)
     watched = ndimage.minimum_filter1d(is_signal, 2 * ringing + 1, mode="constant")
     spikes = np.zeros(watched.shape, bool)
     band = signal.butter(2, (SPIKE_HZ[0], min(SPIKE_HZ[1], 0.45 * rate_hz)), "band", fs=rate_hz, output="sos")

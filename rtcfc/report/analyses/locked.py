@@ -157,18 +157,23 @@ def locked_margin_s(rate_hz: float, phase_hz: Band, *other_bands: Band) -> int:
 
 
 def trough_locked_of(slow: Trace, fast: Trace, phase_hz: Band) -> TroughLocked:
-    grid, lags = FAST_GRID.within(slow.rate_hz), _lags(slow.rate_hz, phase_hz)
+    grid = FAST_GRID.within(slow.rate_hz)
+    lags = _lags(slow.rate_hz, phase_hz)
     index = _troughs(slow, phase_hz, fast.clear(*grid.amplitude_bands, extra=lags[-1]))[:, None] + lags
     analytic = fast.whitened(grid.amplitude_bands)[:, index]
     raw = Average(lags / slow.rate_hz, len(index), slow.samples[index].sum(axis=0, dtype=float))
-    size, slotted = np.abs(analytic), _slots_of(slow, index[:, 0])
-    vectors, power, phases = slotted(analytic), slotted(size * size), slotted(analytic * _inverse(size))
+    size = np.abs(analytic)
+    slotted = _slots_of(slow, index[:, 0])
+    vectors = slotted(analytic)
+    power = slotted(size * size)
+    phases = slotted(analytic * _inverse(size))
     totals = vectors.sum(axis=0, dtype=complex), power.sum(axis=0, dtype=float)
     return TroughLocked(np.array(grid.amplitude_hz), raw, *totals, vectors, power, phases)
 
 
 def trough_coherence_of(first: Trace, second: Trace, phase_hz: Band) -> TroughCoherence:
-    grid, lags = FAST_GRID.within(first.rate_hz), _lags(first.rate_hz, phase_hz)
+    grid = FAST_GRID.within(first.rate_hz)
+    lags = _lags(first.rate_hz, phase_hz)
     index = _troughs(first, phase_hz, second.clear(*grid.amplitude_bands, extra=lags[-1]))[:, None] + lags
     one, other = (trace.whitened(grid.amplitude_bands)[:, index] for trace in (first, second))
     cross = one * other.conj()

@@ -66,7 +66,8 @@ def phase_shift_of(before: Blocks, after: Blocks, grid: Grid, seed: int = 0) -> 
 
 def _direction(vectors: Complexes, chosen: Bools) -> tuple[Complexes, Floats]:
     """For each choice of blocks and each cell: the unit vector of their mean, and its angle's variance."""
-    n_blocks, weights = int(chosen[0].sum()), chosen.astype(float)
+    n_blocks = int(chosen[0].sum())
+    weights = chosen.astype(float)
     mean = weights @ vectors / n_blocks
     unit = np.exp(1j * np.angle(mean))
     across = (weights @ np.abs(vectors) ** 2 - (weights @ vectors**2 / unit**2).real) / 2

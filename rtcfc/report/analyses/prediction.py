@@ -51,7 +51,8 @@ def amplitude_correlation_predictors(
 
 def links_of(first: Trace, second: Trace, phase_hz: Band, amplitude_hz: Band) -> np.ndarray:
     """A `LINK_ROW` for each own second that is wholly usable."""
-    own, starts = first.own, first.edges[:-1] - first.own.start
+    own = first.own
+    starts = first.edges[:-1] - first.own.start
 
     def mean(values: np.ndarray) -> np.ndarray:
         means: np.ndarray = np.add.reduceat(values, starts) / np.diff(first.edges)
@@ -81,7 +82,8 @@ def predictors_of(rows: np.ndarray) -> Predictors | None:
     depths = (rows["local"] * _unit(rows["local"].sum(axis=0)).conj()).real
 
     def predict(values: Floats) -> Prediction:
-        around, r = (values[middle - 1] + values[middle + 1]) / 2, rows["r"][middle]
+        around = (values[middle - 1] + values[middle + 1]) / 2
+        r = rows["r"][middle]
         level, correlation = np.array(
             [(around[each].mean(), r[each].mean()) for each in level_groups(around)]
         ).T

@@ -114,8 +114,10 @@ def coupling_by_second(
 
 def seconds_of(slow: Trace, fast: Trace, phase_hz: Band, amplitude_hz: Band) -> Seconds:
     at = np.flatnonzero(slow.usable(phase_hz) & fast.clear(amplitude_hz))
-    now, amplitude = slow.analytic(phase_hz)[at], np.abs(fast.analytic(amplitude_hz)[at])
-    n_seconds, second = len(slow.seconds), np.searchsorted(slow.edges, at, side="right") - 1
+    now = slow.analytic(phase_hz)[at]
+    amplitude = np.abs(fast.analytic(amplitude_hz)[at])
+    n_seconds = len(slow.seconds)
+    second = np.searchsorted(slow.edges, at, side="right") - 1
     cells = second * N_BINS + phase_bins(now.real, now.imag)
 
     def by_bin(values: Floats | None) -> Floats:

@@ -40,7 +40,8 @@ class Spectrum(Sums):
             return np.nan
         low_hz, high_hz = band_hz
         near = (self.frequencies_hz >= low_hz / 2) & (self.frequencies_hz <= 1.5 * high_hz)
-        hz, level_db = self.frequencies_hz[near], decibels(self.density[near])
+        hz = self.frequencies_hz[near]
+        level_db = decibels(self.density[near])
         noise_db = _PEAK_STANDARD_ERRORS * _DB_PER_NEPER / np.sqrt(self.n_segments)
         peaks, _ = signal.find_peaks(level_db, prominence=max(_PEAK_PROMINENCE_DB, noise_db))
         peaks = peaks[(hz[peaks] >= low_hz) & (hz[peaks] <= high_hz)]

@@ -32,5 +32,6 @@ def judge_by_time_shift(mi: Floats, seconds: float, shifted: Blocks, seed: int =
     if shifted.n_seconds < MIN_SHIFTED_S:
         return TimeShift(*np.full((2, *np.shape(mi)), np.nan))
     surrogates = rotated(shifted.all, seed).mi[1:] * shifted.n_seconds / seconds
-    mean, sd = surrogates.mean(axis=0), surrogates.std(axis=0)
+    mean = surrogates.mean(axis=0)
+    sd = surrogates.std(axis=0)
     return TimeShift(mean + stats.norm.isf(SIGNIFICANT_P) * sd, ratio(mi - mean, sd))

@@ -153,7 +153,8 @@ def cut(blocks: Iterable[Block], rate_hz: float, margin: int, *, conditioned: bo
     for block in chain(blocks, [None]):
         waiting += [block] if block else []
         while waiting:
-            start, stop = edge(first_s - margin, rate_hz, 1), edge(first_s + PIECE_S + margin, rate_hz, 1)
+            start = edge(first_s - margin, rate_hz, 1)
+            stop = edge(first_s + PIECE_S + margin, rate_hz, 1)
             if block and block[0] + len(block[1]) < stop:
                 break
             columns = joined(waiting, start, stop, waiting[0][1].shape[1]).T
@@ -210,12 +211,14 @@ def decibels(power: ArrayLike) -> Floats:
 
 def as_trace(samples: Floats, rate_hz: float, start: int, first_s: int, conditioned: bool) -> Trace:
     """`samples` begins at the signal's sample `start`, and the piece's own seconds at `first_s`."""
-    masked, index = ~np.isfinite(samples), np.arange(len(samples))
+    masked = ~np.isfinite(samples)
+    index = np.arange(len(samples))
     before = np.maximum.accumulate(np.where(masked, index, -1))
     after = np.minimum.accumulate(np.where(masked, index, len(samples))[::-1])[::-1]
     seconds = np.arange(first_s, first_s + PIECE_S)
     edges = np.array([edge(second, rate_hz, 1) for second in range(first_s, first_s + PIECE_S + 1)]) - start
-    clearance, kept = np.minimum(index - before, after - index), np.ones(len(samples), bool)
+    clearance = np.minimum(index - before, after - index)
+    kept = np.ones(len(samples), bool)
     return Trace(np.where(masked, 0, samples), rate_hz, start, seconds, edges, clearance, kept, conditioned)
 
 

@@ -87,7 +87,8 @@ class TrialPool:
         steps = np.arange(_POWER_STEPS + 1) * 2 * half // _POWER_STEPS
         for event in events[usable[events]]:
             span = slice(event - half, event + half)
-            phase, amplitude = slow.analytic(phase_hz)[span], np.abs(fast.analytic(amplitude_hz)[span])
+            phase = slow.analytic(phase_hz)[span]
+            amplitude = np.abs(fast.analytic(amplitude_hz)[span])
             squares = np.array([np.abs(phase), amplitude], float) ** 2
             power = np.add.reduceat(squares, steps[:-1], axis=1) / np.diff(steps)
             self._power += power, power**2
@@ -105,7 +106,8 @@ class TrialPool:
         error = np.sqrt(np.maximum(mean_square - mean**2, 0) / (self.n_trials - 1))
         times_s = ((np.arange(_POWER_STEPS) + 0.5) / _POWER_STEPS * 2 - 1) * SPAN_S
         power_db = decibels(ratio(mean, mean[:, times_s < 1 - SPAN_S].mean(axis=1, keepdims=True)))
-        mi, error_db = self._pools[0].mi, decibels(1 + ratio(error, mean))
+        mi = self._pools[0].mi
+        error_db = decibels(1 + ratio(error, mean))
         return EventLocked(
             self.n_trials, WINDOW_CENTRES_S, mi, chance_mi, p_value, times_s, power_db, error_db
         )

@@ -136,7 +136,8 @@ class SignalMeasures:
         cells = PhaseHistogram(sums.reshape(len(sums), -1, N_BINS), counts.reshape(len(sums), -1, N_BINS))
         mi: Floats = corrected_mi(cells).reshape(sums.shape[1:3])
         bias: Floats = total(blocks.all).mi - mi
-        phase_hz, amplitude_hz = np.array(self._grid.phase_hz), np.array(self._grid.amplitude_hz)
+        phase_hz = np.array(self._grid.phase_hz)
+        amplitude_hz = np.array(self._grid.amplitude_hz)
         mi = np.pad(mi, ((0, 0), (0, len(amplitude_hz) - mi.shape[1])), constant_values=np.nan)
         yield Measurement(*place, "comodulogram", mi.ravel().tolist(), blocks.n_seconds)
         for pair in self._layout.pairs:

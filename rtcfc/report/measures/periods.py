@@ -128,7 +128,8 @@ class StandIns:
         """What the run lacks is refused, or with `warn` left out."""
         labellings = []
         if self.epochs:
-            names, labels = self.names[0], np.zeros(logs.duration_s, int)
+            names = self.names[0]
+            labels = np.zeros(logs.duration_s, int)
             # Where epochs overlap, the one that was named last has the time.
             for epoch in self.epochs:
                 with _left_out(f"The epoch {epoch.name}", warn):

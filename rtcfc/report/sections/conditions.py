@@ -47,7 +47,8 @@ def add(page: Page, subject: Subject) -> None:
     shifts: dict[Key, PhaseShift] = {}
     for contrast in scope.contrasts:
         for channel in scope.channels:
-            key, grid = (contrast.marker, contrast.state, channel), scope.grid_for(channel)
+            key = (contrast.marker, contrast.state, channel)
+            grid = scope.grid_for(channel)
             before, after = (survey.comodulograms.pop((channel, (contrast, side))) for side in SIDES)
             if comparison := compare_blocks(before, after, grid, seed):
                 comparisons[key] = comparison

@@ -49,7 +49,8 @@ def add(page: Page, subject: Subject) -> None:
         page.add("run/depth", profile=None, min_sites=MIN_SITES)
         return
     share = power_db = lead_deg = unknown = np.full(len(order), np.nan)
-    cells, reference = layers.Layers(unknown, unknown, unknown, unknown), None
+    cells = layers.Layers(unknown, unknown, unknown, unknown)
+    reference = None
     if pairs := gamma_and_hfo(layout.pairs):
         share = corrected_share(pools[pairs[0]], pools[pairs[1]])
     sources = None
@@ -62,7 +63,8 @@ def add(page: Page, subject: Subject) -> None:
             if subject.run.config.channel_order or layout.source.depth_order:
                 sources = _draw_sources(page, subject, order, source_density(analytic, strongest))
 
-    depths, layer = np.arange(len(order)), cells.cell_layer
+    depths = np.arange(len(order))
+    layer = cells.cell_layer
     rows: list[Row] = []
     for pair, values in mi.items():
         of_cells = (
@@ -72,7 +74,8 @@ def add(page: Page, subject: Subject) -> None:
             (depths == layer).astype(int),
         )
         rows += long_rows((state, pair.name), depths, order, values, share, power_db, lead_deg, *of_cells)
-    slow, has_ripples = subject.slow_name.capitalize(), np.nansum(cells.ripple_amplitude) > 0
+    slow = subject.slow_name.capitalize()
+    has_ripples = np.nansum(cells.ripple_amplitude) > 0
     others = {
         "HFO's share\nof the MI": share,
         f"{slow}\npower (dB)": power_db,
@@ -112,7 +115,8 @@ def _draw(
     layer: int | None,
 ) -> Figure:
     figure, (panels,) = drawing.grid(1, 1 + len(others), min(1.6 + 0.1 * len(order), 4), sharey=True)
-    depths, line = np.arange(len(order)), "o-" if len(order) <= _MAX_SEARCHED_SITES else "-"
+    depths = np.arange(len(order))
+    line = "o-" if len(order) <= _MAX_SEARCHED_SITES else "-"
     for pair, values in mi.items():
         panels[0].plot(1000 * values, depths, line, **subject.pair_line(pair))
     _name_sites(panels[0], order)
@@ -165,7 +169,8 @@ def _slow_wave(subject: Subject, survey: Survey, order: list[str], state: str) -
 def _spikes_and_ripples(subject: Subject, survey: Survey, order: list[str], state: str) -> layers.Layers:
     """On evenly spaced sites of a large probe, with NaN between them."""
     signal, layout = survey.signal, subject.scope.layout
-    spikes, ripples = np.full(len(order), np.nan), np.full((3, len(order)), np.nan)
+    spikes = np.full(len(order), np.nan)
+    ripples = np.full((3, len(order)), np.nan)
     some = slice(None, None, -(-len(order) // _MAX_SEARCHED_SITES))
     if _shows_spikes(survey, order):
         times_s = range(*subject.logs.middle_of_longest(EXCERPTS_S["spikes"], state))

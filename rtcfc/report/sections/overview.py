@@ -106,7 +106,8 @@ def _draw_hypnogram(subject: Subject, scale_s: float, axes: Axes) -> None:
 
 
 def _draw_spectrogram(channel: str, spectra: Timeline, scale_s: float, axes: Axes) -> None:
-    level_db, hz = decibels(spectra.means[_IS_IN_SPECTROGRAM]), SPECTRUM_HZ[_IS_IN_SPECTROGRAM]
+    level_db = decibels(spectra.means[_IS_IN_SPECTROGRAM])
+    hz = SPECTRUM_HZ[_IS_IN_SPECTROGRAM]
     low, high = np.nanpercentile(level_db, [5, 99.5])
     colours = {"cmap": "magma", "vmin": low, "vmax": high, "interpolation": "none"}
     drawing.colour_bar(

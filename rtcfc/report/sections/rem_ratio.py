@@ -91,7 +91,8 @@ def _measure(subject: Subject, states: tuple[str, str]) -> _ByPair:
     results: _ByPair = {}
     for each in subject.scope.measured:
         top, bottom = (subject.pooled(each, state) for state in states)
-        plain, matched = ratios_of(top, bottom), _NO_RATIOS
+        plain = ratios_of(top, bottom)
+        matched = _NO_RATIOS
         if plain.mi.seconds >= MIN_SECONDS:
             if survey := subject.survey:
                 sides = (survey.seconds(each, state) for state in states)

@@ -107,7 +107,8 @@ def _coherence(page: Page, subject: Subject, survey: Survey) -> SavedFigure | No
     for (left, right), site in zip(axes, sites, strict=True):
         cross, power = survey.cross_spectra[site], survey.power_correlations[site]
         shows = subject.shows_hz(cross.frequencies_hz, *site)
-        hz, values = cross.frequencies_hz[shows], [getattr(cross, key)[shows] for key in _LINES]
+        hz = cross.frequencies_hz[shows]
+        values = [getattr(cross, key)[shows] for key in _LINES]
         coherence_rows += long_rows(site, hz, *values)
         left.axhspan(-cross.chance_coherence, cross.chance_coherence, color=drawing.SHADE, linewidth=0)
         for each, line in zip(values, _LINES.values(), strict=True):

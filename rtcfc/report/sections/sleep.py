@@ -65,10 +65,8 @@ def add(page: Page, subject: Subject) -> None:
             phase = phases and _PHASES[phases.labels[start_s]]
             rows.append((hour, start_s, time, zeitgeber_h, phase, *cells))
         by_hour = page.table("by_hour", _HOUR_COLUMNS, rows)
-        sleep_by_hour, mi_by_hour = (
-            _sleep_by_hour(page, subject, by_hour, starts_s),
-            _mi_by_hour(page, subject, by_hour),
-        )
+        sleep_by_hour = _sleep_by_hour(page, subject, by_hour, starts_s)
+        mi_by_hour = _mi_by_hour(page, subject, by_hour)
     bouts = page.table("states", _BOUT_COLUMNS, _bouts(logs))
     page.add("run/sleep", bouts=bouts, by_light=by_light, sleep_by_hour=sleep_by_hour, mi_by_hour=mi_by_hour)
 
@@ -77,7 +75,8 @@ def _bouts(logs: Logs) -> Iterator[Row]:
     starts, stops = runs_of(logs.states)
     for index, state in enumerate(STATES):
         if len(lengths_s := (stops - starts)[logs.states[starts] == index]):
-            total_s, typical_s = lengths_s.sum(), (np.median(lengths_s), lengths_s.max())
+            total_s = lengths_s.sum()
+            typical_s = (np.median(lengths_s), lengths_s.max())
             yield state, total_s, total_s / logs.duration_s, len(lengths_s), *typical_s, logs.scoring_origin
 
 

@@ -86,7 +86,8 @@ def _draw_phases(page: Page, stimuli: list[Stimuli]) -> SavedFigure | None:
         return None
     rules = list(dict.fromkeys(each.rule.name for each in phased))[:_MAX_DRAWN_RULES]
     figure, panels = drawing.keyed_panels(rules, drawing.label, "Achieved phase (°)", "Triggers")
-    edges_deg, counts = np.linspace(0, 360, N_BINS + 1), {}
+    edges_deg = np.linspace(0, 360, N_BINS + 1)
+    counts = {}
     for each in phased:
         key = each.rule.name, each.outcome
         counts[key] = np.histogram(each.achieved_deg % 360, edges_deg)[0]

@@ -124,7 +124,8 @@ def _draw_by_phase(page: Page, effects: list[StimulusEffect], table: Table) -> S
     figure, panels = _ratio_panels(phased, "Target phase (°)")
     for effect in phased:
         if axes := panels.get(effect.rule):
-            phase_deg, mi = (effect.phase_deg or 0) % 360, effect.ratios[0]
+            phase_deg = (effect.phase_deg or 0) % 360
+            mi = effect.ratios[0]
             axes.vlines(phase_deg, mi.low or 0, mi.high or axes.get_ylim()[1], color=drawing.INK)
             axes.plot(phase_deg, mi.ratio or 0, "o", color=drawing.INK)
             axes.set(xlim=(-20, 360), xticks=range(0, 361, 90))
@@ -214,7 +215,8 @@ def _onsets_s(stimuli: Stimuli, phase: Phase) -> Floats:
 def _trials(signal: RunSignal, channel: str, onsets_s: Floats) -> tuple[Floats, float]:
     """The stored signal around each onset that has all of it, shaped (trials, samples), and its rate."""
     rate_hz = signal.recording.info.rate_hz
-    step, reach = max(int(rate_hz // _AVERAGE_RATE_HZ), 1), round(_REACH_S * rate_hz)
+    step = max(int(rate_hz // _AVERAGE_RATE_HZ), 1)
+    reach = round(_REACH_S * rate_hz)
     trials = []
     for onset_s in onsets_s:
         start_s = int(onset_s) - _REACH_S - 1
@@ -252,7 +254,8 @@ def _bout_rows(subject: Subject, arms: dict[RuleSettings, Arms]) -> list[Row]:
     for rule, channel, pools in zip(rules, channels, all_pools, strict=True):
         for pair in [each.name for each in layout.pairs if channel in each.channels] or [""]:
             for label, outcome in enumerate(arms[rule]):
-                own_s, pool = lengths_s[rule, label], pools.get((channel, pair, label), Pooled())
+                own_s = lengths_s[rule, label]
+                pool = pools.get((channel, pair, label), Pooled())
                 mean_s = own_s.mean() if len(own_s) else np.nan
                 sd_s = own_s.std(ddof=1) if len(own_s) > 1 else np.nan
                 coupling = pool.seconds, pool.corrected_mi, pool.slow_power, pool.fast_power

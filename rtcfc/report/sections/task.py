@@ -48,7 +48,9 @@ def draw(
             spectra[channel] = enough
     if not spectra:
         return {}
-    figures, power_rows, spectrum_rows = {}, list[Row](), list[Row]()
+    figures = {}
+    power_rows = list[Row]()
+    spectrum_rows = list[Row]()
     for channel, by_event in spectra.items():
         # The middle window is the event's own.
         own_maps = {
@@ -77,11 +79,13 @@ def draw(
 
 def _draw_power(part: SubFigure, subject: Subject, channel: str, by_event: ByEvent) -> list[Row]:
     bands = [band for band in _BANDS_HZ if subject.shows_hz(band[1], channel)]
-    panels, rows = part.subplots(1, len(bands), squeeze=False)[0], list[Row]()
+    panels = part.subplots(1, len(bands), squeeze=False)[0]
+    rows = list[Row]()
     for axes, band in zip(panels, bands, strict=True):
         for place, (kind, densities) in enumerate(by_event.items()):
             powers = band_power(WINDOW_SPECTRUM_HZ, densities, band)
-            mean, error = powers.mean(), powers.std(ddof=1) / np.sqrt(len(powers))
+            mean = powers.mean()
+            error = powers.std(ddof=1) / np.sqrt(len(powers))
             axes.bar(place, mean, yerr=error, color=_colour(place), error_kw={"linewidth": 0.7})
             rows.append((kind, channel, len(powers), *band, mean, error))
         axes.set_xticks(range(len(by_event)), list(map(label, by_event)), rotation=90)
@@ -92,7 +96,8 @@ def _draw_power(part: SubFigure, subject: Subject, channel: str, by_event: ByEve
 
 def _draw_spectra(part: SubFigure, subject: Subject, channel: str, by_event: ByEvent) -> list[Row]:
     shows = subject.shows_hz(WINDOW_SPECTRUM_HZ, channel)
-    hz, rows = WINDOW_SPECTRUM_HZ[shows], list[Row]()
+    hz = WINDOW_SPECTRUM_HZ[shows]
+    rows = list[Row]()
     slow_axes, whole_axes = part.subplots(1, 2)
     for place, (kind, densities) in enumerate(by_event.items()):
         mean = densities[:, shows].mean(axis=0)

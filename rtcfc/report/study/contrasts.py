@@ -173,7 +173,8 @@ def _effect(study: Study, level: Side, against: Side) -> Effect | None:
     rows = [*first.values(), *second.values()]
     values = np.array([[each.value for each in row] for row in rows])
     biases = np.array([max(each.bias for each in row) for row in rows])
-    ratio_of_means, is_floored = None, np.zeros(values.shape, bool)
+    ratio_of_means = None
+    is_floored = np.zeros(values.shape, bool)
     if _is_ratio(level.cell):
         floors = _floors(values, biases, len(first), is_paired, has_baseline=bool(level.baseline))
         is_floored = values <= floors
@@ -191,7 +192,8 @@ def _effect(study: Study, level: Side, against: Side) -> Effect | None:
     else:
         result = (statistics.between_angles if is_angle else statistics.between)(one, other)
     by_animal = dict(zip(shared, (one - other).tolist(), strict=True)) if is_paired else {}
-    animals, share = list(first | second), float(is_floored.mean())
+    animals = list(first | second)
+    share = float(is_floored.mean())
     remarks = _remarks(first, second)
     return Effect(level, against, animals, is_paired, result, share, ratio_of_means, by_animal, remarks)
 

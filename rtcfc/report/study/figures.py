@@ -52,7 +52,8 @@ def by_animal(study: Study, effects: Effects, kinds: Sequence[str], along: str) 
         ticks[cell._replace(**{along: ""}, condition="")][getattr(cell, along)] = cell
 
     def draw(panel: Axes, key: Cell) -> None:
-        cells, scale = list(ticks[key].values()), kind_of(key.measure).scale
+        cells = list(ticks[key].values())
+        scale = kind_of(key.measure).scale
         first = next((cell for cell in cells if cell.state != ALL), cells[0])
         clusters = [[_column(study, effects, cell, first, *each) for each in study.series] for cell in cells]
         _draw_dots(panel, clusters, [worded(name, along) for name in ticks[key]], scale)
@@ -305,7 +306,8 @@ def _as_drawn(cell: Cell, value: float) -> float:
 
 def _axis_label(study: Study, cell: Cell) -> str:
     """Of what `_as_drawn` gives."""
-    kind, unit = kind_of(cell.measure), label(study.unit(cell))
+    kind = kind_of(cell.measure)
+    unit = label(study.unit(cell))
     if _is_power(cell) or cell.measure == "spectrum":
         return f"dB re 1 {unit}"
     if kind.scale == "total":

@@ -96,7 +96,8 @@ class Task:
     def do(self, progress: Progress = lambda share: None) -> Measures:
         if self.recording and self.config and not self.run.exists():
             _analyze(self.recording, self.config, self.run, lambda share: progress(_ANALYSIS_SHARE * share))
-        stamp, run = self._stamp(), open_run(self.run)
+        stamp = self._stamp()
+        run = open_run(self.run)
         measures = self._measure(
             run, read_logs(run), lambda share: progress(_ANALYSIS_SHARE + (1 - _ANALYSIS_SHARE) * share)
         )
@@ -110,7 +111,8 @@ class Task:
         recording = _signal_of(run)
         signal = RunSignal(recording, run.config, run.layout, logs) if recording else None
         warnings = caveats.warnings_of(run, self.channels)
-        window, detailed = in_window(logs, self.window), self.channels[:MAX_DETAILED_CHANNELS]
+        window = in_window(logs, self.window)
+        detailed = self.channels[:MAX_DETAILED_CHANNELS]
         states = [scored_states(logs), *self.stand_ins.labellings(logs, signal, warnings.append)]
         by_state = [crossed(window, each) for each in (all_time(logs), *states)]
         bins = in_bins(window, self.zero_s, self.bin_s)

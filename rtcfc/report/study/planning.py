@@ -80,7 +80,8 @@ def plan_study(
     planned: list[Planned] = []
     problems: list[Problem] = []
     unreadable: list[tuple[Entry, str]] = []
-    spell, is_one_name = Spellings(), len({entry.channel.casefold() for entry in entries}) == 1
+    spell = Spellings()
+    is_one_name = len({entry.channel.casefold() for entry in entries}) == 1
     for entry in entries:
         try:
             run, own, layout, timing = _locate(entry, config, out, options)

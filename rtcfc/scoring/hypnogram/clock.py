@@ -64,7 +64,8 @@ def _possible_delays_s(reading: datetime, began_at: datetime) -> list[float]:
         delay_s = (seconds_from_midnight(reading) - seconds_from_midnight(began_at)) % DAY_S
         return [delay_s, delay_s - DAY_S]
     if not (reading.tzinfo and began_at.tzinfo):
-        reading, began_at = reading.replace(tzinfo=None), began_at.replace(tzinfo=None)
+        reading = reading.replace(tzinfo=None)
+        began_at = began_at.replace(tzinfo=None)
     return [(reading - began_at).total_seconds()]
 
 
@@ -84,7 +85,8 @@ def without_daylight_saving(
     usual_s = np.full(len(start_s), np.median(steps_s)) if lengths_s is None else lengths_s
     excess_s = start_s[-1] + usual_s[-1] - start_s[0] - duration_s
     for row in np.flatnonzero((steps_s <= 0) | (steps_s >= HOUR_S)):
-        before_s, after_s = start_s[row], start_s[row + 1]
+        before_s = start_s[row]
+        after_s = start_s[row + 1]
         leap_s = HOUR_S if steps_s[row] > 0 else -HOUR_S
         # An epoch, or a bout with a stated duration, shows the leap. Any other bout takes it in.
         has_length = are_epochs or lengths_s is not None

@@ -48,7 +48,8 @@ def _from_text(path: Path, codes: dict[str, str]) -> Sheet:
     table = Table(path, is_value, may_be_one_column=False)
     if known := programs.somnotate(table) or programs.misleep(table):
         return known
-    rows, header = list(table.rows()), _names(table)
+    rows = list(table.rows())
+    header = _names(table)
     if len(rows) == 1 and len(rows[0].cells) > MAX_COLUMNS and all(map(is_value, rows[0].cells)):
         return Sheet(path, arrays.columns_of(np.array(rows[0].cells)))
     columns = []
@@ -70,7 +71,8 @@ def _from_text(path: Path, codes: dict[str, str]) -> Sheet:
 
 def _numbers(table: Table, rows: list[Row], index: int, is_named: bool) -> Floats:
     """A bad cell is refused at once where the column may hold times. Elsewhere it may never be needed."""
-    numbers, refusal = np.full(len(rows), np.nan), None
+    numbers = np.full(len(rows), np.nan)
+    refusal = None
     for at, row in enumerate(rows):
         try:
             numbers[at] = table.number(row, index)

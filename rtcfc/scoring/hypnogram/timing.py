@@ -88,7 +88,8 @@ def place_in_time(
     roles = time_columns(sheet, columns, states, duration_s)
     times_s = {role: as_seconds(sheet, column) for role, column in roles.items()}
     if "start" in roles:
-        start_s, lengths_s = times_s["start"], times_s.get("duration")
+        start_s = times_s["start"]
+        lengths_s = times_s.get("duration")
         if "end" in times_s:
             lengths_s = times_s["end"] - start_s
             if holds_times_of_day(roles["start"]):
@@ -167,7 +168,8 @@ def _from_first_sample(
             start_s = first_s + lost_seconds_epoch_s * np.arange(len(start_s))
         are_epochs = rows_are_epochs(states)
         start_s, lengths_s = without_daylight_saving(sheet, start_s, lengths_s, are_epochs, signal.duration_s)
-        start_s, origin = start_s - first_s, f"The first row, {column.cells[0][:40]},"
+        start_s = start_s - first_s
+        origin = f"The first row, {column.cells[0][:40]},"
     elif start_s.min() > LEAST_UNIX_S:
         readings = [_UNIX_ZERO + timedelta(seconds=start_s.min())]
         start_s, origin = start_s - start_s.min(), f"The first time, {start_s.min():.0f},"

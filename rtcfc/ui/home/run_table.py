@@ -80,7 +80,8 @@ class RunTable(QTableWidget):
         ticked = {str(row.path) for row in self.ticked}
         if self._has_listed:
             ticked |= {str(row.path) for row in rows} - self._rows.keys()
-        self._rows, self._has_listed = {str(row.path): row for row in rows}, True
+        self._rows = {str(row.path): row for row in rows}
+        self._has_listed = True
         self.blockSignals(True)
         self.setRowCount(len(rows))
         for place, row in enumerate(rows):
@@ -131,7 +132,8 @@ class RunTable(QTableWidget):
 
     def _take_edit(self, edited: QTableWidgetItem) -> None:
         """What is typed or ticked in one of several selected cells holds for all those of its column."""
-        column, text = edited.column(), " ".join(edited.text().split())
+        column = edited.column()
+        text = " ".join(edited.text().split())
         selected = [cell for cell in self.selectedItems() if cell.column() == column]
         self.blockSignals(True)
         error_text = ""

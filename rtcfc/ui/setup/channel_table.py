@@ -105,7 +105,10 @@ class ChannelTable(QTableView):
 
     def show_channels(self, grouping: Grouping | None, preview: Preview | None) -> None:
         self._rows.beginResetModel()
-        self.grouping, self.preview, self.traces, self._last_row = grouping, preview, np.empty((0, 0)), 0
+        self.grouping = grouping
+        self.preview = preview
+        self.traces = np.empty((0, 0))
+        self._last_row = 0
         self._rows.endResetModel()
 
     def draw(self, has_rule: bool) -> None:
@@ -157,10 +160,12 @@ class ChannelTable(QTableView):
     def _click(self, index: QModelIndex) -> None:
         grouping = self.grouping
         assert grouping
-        row, name = index.row(), grouping.info.channel_names[index.row()]
+        row = index.row()
+        name = grouping.info.channel_names[index.row()]
         is_range = bool(QApplication.keyboardModifiers() & Qt.KeyboardModifier.ShiftModifier)
         first, last = sorted([self._last_row if is_range else row, row])
-        names, self._last_row = grouping.info.channel_names[first : last + 1], row
+        names = grouping.info.channel_names[first : last + 1]
+        self._last_row = row
         match index.column():
             case Column.USE:
                 is_used = name not in grouping.used
@@ -253,11 +258,14 @@ class _Cell(QStyledItemDelegate):
         self._table = table
 
     def paint(self, painter: QPainter, option: QStyleOptionViewItem, index: _Index) -> None:
-        table, row = self._table, index.row()
+        table = self._table
+        row = index.row()
         grouping = table.grouping
         assert grouping
-        name, area = grouping.info.channel_names[row], QRectF(option.rect)
-        is_used, animal = name in grouping.used, grouping.owners[name]
+        name = grouping.info.channel_names[row]
+        area = QRectF(option.rect)
+        is_used = name in grouping.used
+        animal = grouping.owners[name]
         ink = table.colour(animal) if is_used else _UNUSED
         painter.save()
         painter.setClipRect(area)
@@ -316,7 +324,8 @@ def _with_derived(traces: Floats, grouping: Grouping) -> Floats:
 
 def _words(painter: QPainter, area: QRectF, text: str, ink: str) -> None:
     painter.setPen(QColor(ink))
-    area, metrics = area.adjusted(8, 0, 0, 0), painter.fontMetrics()
+    area = area.adjusted(8, 0, 0, 0)
+    metrics = painter.fontMetrics()
     text = metrics.elidedText(one_line(text), Qt.TextElideMode.ElideMiddle, round(area.width()))
     painter.drawText(area, Qt.AlignmentFlag.AlignVCenter, text)
 

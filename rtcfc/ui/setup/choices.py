@@ -163,7 +163,8 @@ class Grouping:
 
     def remove_reference(self, name: str) -> None:
         """Go back from a derived channel to the one that it was made from."""
-        source, animal = self.derived.pop(name).channel, self.owners[name]
+        source = self.derived.pop(name).channel
+        animal = self.owners[name]
         if name in self.used and self.owners[source] is animal:
             self.use(source, True)
         self.use(name, False)
@@ -233,7 +234,8 @@ class Grouping:
             names = [name for name in self.voltages if name in self.used or name in emgs]
             edges = [len(names) * number // n_animals for number in range(n_animals + 1)]
             shares = {f"m{at + 1}": names[edges[at] : edges[at + 1]] for at in range(n_animals)}
-        self.animals, self.used = [], set()
+        self.animals = []
+        self.used = set()
         dealt = _first_shares(shares, n_animals)
         # A name that the user typed stays with its channels.
         heirs = [next((before[name] for name in share if name in before), Animal()) for _, share in dealt]

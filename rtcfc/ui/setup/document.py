@@ -50,7 +50,8 @@ class Document:
     def render(self, stream: str | None, grouping: Grouping, outputs: Outputs) -> str:
         """The file's text with these choices. A `stream` of None leaves that key alone."""
         text = self.text
-        config, root = self.config(text), tomlkit.parse(tidied(text))
+        config = self.config(text)
+        root = tomlkit.parse(tidied(text))
         if stream is not None:
             _put(root, "stream", stream)
         if len(grouping.animals) > 1 or config.animals:
@@ -70,7 +71,8 @@ class Document:
 
     def save(self, text: str) -> None:
         """The file that it replaces is kept beside it."""
-        path, newline = self.path.resolve(), None
+        path = self.path.resolve()
+        newline = None
         if path.exists():
             if text == self.text:
                 return
@@ -88,7 +90,8 @@ def _animal_tables(root: Any, animals: list[Animal], config: Config) -> list[Any
         for key in "animal", "channels", "emg", "auxiliary":
             _put(root, key, None)
         root["animals"] = tomlkit.aot()
-    tables, wanted = root["animals"], {animal.table for animal in animals}
+    tables = root["animals"]
+    wanted = {animal.table for animal in animals}
     by_name = {old["name"]: table for old, table in zip(config.animals, tables, strict=False)}
     # With `animal` set, the window shows that one alone.
     for at in reversed(range(0 if config.animal else len(config.animals))):
@@ -107,7 +110,8 @@ def _animal_tables(root: Any, animals: list[Animal], config: Config) -> list[Any
 
 
 def _put_channels(table: Any, grouping: Grouping, animal: Animal, config: Config, is_root: bool) -> None:
-    brain, auxiliary = grouping.brain(animal), grouping.auxiliary(animal)
+    brain = grouping.brain(animal)
+    auxiliary = grouping.auxiliary(animal)
     if not brain:
         whose = f" for {animal.name}" if len(grouping.animals) > 1 else ""
         raise InputError(f"Tick at least one brain channel{whose}.")
@@ -158,7 +162,8 @@ def _put_derived(root: Any, tables: list[Any], grouping: Grouping, config: Confi
 
 def _put_list(table: Any, key: str, channels: list[str], names: Sequence[str]) -> None:
     """Long unbroken runs become ranges."""
-    entries, places = [], {name: at for at, name in enumerate(names)}
+    entries = []
+    places = {name: at for at, name in enumerate(names)}
     for _, pairs in groupby(enumerate(channels), lambda pair: places[pair[1]] - pair[0]):
         run = [name for _, name in pairs]
         entry = f"{run[0]}-{run[-1]}"
@@ -185,7 +190,8 @@ def _put_rules(root: Any, tables: list[Any], experiments: Experiments, stimulato
     """An animal whose rules have changed gets them in its own table."""
     grouping, has_changed = experiments.grouping, False
     for animal, table in zip(grouping.monitored, tables, strict=True):
-        old, new = experiments.stored_rules(animal), experiments.rules(animal)
+        old = experiments.stored_rules(animal)
+        new = experiments.rules(animal)
         if new == old:
             continue
         has_changed = True

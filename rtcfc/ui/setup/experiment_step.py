@@ -40,7 +40,8 @@ class ExperimentStep(Step):
         # As high as the longest, so that what is below holds still.
         self.sentence.setFixedHeight(_SENTENCE_LINES * self.fontMetrics().height())
         self.sentence.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.edit, self.rehearse = QPushButton("Change the values"), QPushButton("Rehearse")
+        self.edit = QPushButton("Change the values")
+        self.rehearse = QPushButton("Rehearse")
         self.edit.setCheckable(True)
         buttons = QHBoxLayout()
         buttons.addWidget(self.edit)

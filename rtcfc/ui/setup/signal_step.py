@@ -37,7 +37,8 @@ class SignalStep(Step):
         self.box.setAccessibleName("Signal")
         self.box.setPlaceholderText("Pick a stream or a rig")
         self.box.activated.connect(lambda at: self.choose(self._offered[at]))
-        self.again, self.browse = QPushButton("Look again"), QPushButton("Open a file…")
+        self.again = QPushButton("Look again")
+        self.browse = QPushButton("Open a file…")
         self.again.clicked.connect(self.look)
         self.browse.clicked.connect(self._browse)
         self.browse_folders = QPushButton("Open a folder…")
@@ -57,7 +58,9 @@ class SignalStep(Step):
     def choose(self, signal: SignalChoice | None) -> None:
         if signal and (signal != self.chosen or (self.preview and self.preview.has_failed)):
             self.release()
-            self.chosen, self.preview, self._has_asked = signal, Preview(signal.open), False
+            self.chosen = signal
+            self.preview = Preview(signal.open)
+            self._has_asked = False
             self.changed.emit()
         self._offer()
 
@@ -95,7 +98,8 @@ class SignalStep(Step):
         try:
             sources = search.result()
         except (InputError, OSError) as error:
-            sources, self._advice = [], str(error)
+            sources = []
+            self._advice = str(error)
         else:
             self._advice = _NOTHING
         # A rig that is not ready says what to click, once it is picked. A marker stream is no signal at all.

@@ -61,9 +61,11 @@ class SetupWindow(QWidget):
         self._test: Future[None] | None = None
         self._test_messages: list[str] = []
 
-        self.signal, self.table = SignalStep(1, config, first), ChannelTable()
+        self.signal = SignalStep(1, config, first)
+        self.table = ChannelTable()
         self.animals = AnimalsStep(3)
-        self.experiment, self.form = ExperimentStep(4), ExperimentForm()
+        self.experiment = ExperimentStep(4)
+        self.form = ExperimentForm()
         self.rehearsal = Rehearsal(document.path, self)
         self.output = OutputStep(5, self.outputs)
         self.all, self.none = QPushButton("All"), QPushButton("None")
@@ -292,7 +294,8 @@ class SetupWindow(QWidget):
         return config
 
     def _start(self) -> None:
-        signal, record = self.signal.chosen, self.record.isChecked()
+        signal = self.signal.chosen
+        record = self.record.isChecked()
         if signal and (config := self._save()):
             self.signal.release()
             self.started.emit(monitor_arguments(signal, self._document.path, config, record=record))

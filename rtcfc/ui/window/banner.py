@@ -44,7 +44,8 @@ class Readout(Card):
     def __init__(self) -> None:
         super().__init__()
         self.setFixedWidth(READOUT_PX)
-        self.name, self.detail = Label(colour=MUTED, n_lines=2), Label(colour=MUTED, n_lines=3)
+        self.name = Label(colour=MUTED, n_lines=2)
+        self.detail = Label(colour=MUTED, n_lines=3)
         self.value = Label()
         self.value.setFont(font(32, bold=True))
         lines = QVBoxLayout(self)
@@ -60,7 +61,10 @@ class Banner(QWidget):
         self._latest = latest
         self.setMinimumHeight(HEIGHT_PX)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
-        self._card, self.state, self.summary, self.reason = Card(), Label(), Label(), Label(n_lines=4)
+        self._card = Card()
+        self.state = Label()
+        self.summary = Label()
+        self.reason = Label(n_lines=4)
         self.summary.setFont(font(18))
         self.reason.setFont(font(13, bold=True))
         remarks = QVBoxLayout()
@@ -85,10 +89,13 @@ class Banner(QWidget):
     def draw(self, session: Session | None) -> None:
         latest, state = self._latest, self._latest.state
         title = STATE_NAMES[state].upper() if latest.has_signal else "NO SIGNAL"
-        ground, colour = STATE_COLOURS[state], text_colour_on(state)
+        ground = STATE_COLOURS[state]
+        colour = text_colour_on(state)
         summary, reason = latest.state_summary, latest.state_reason
         if loss := latest.loss:
-            title, summary, reason = "NO SIGNAL", f"for {duration(loss.lasted_s)}", loss.cause
+            title = "NO SIGNAL"
+            summary = f"for {duration(loss.lasted_s)}"
+            reason = loss.cause
             # It pulses, so that it is not taken for the steady red of an armed rig.
             ground, colour = _ALARM_GROUNDS[int(time.monotonic()) % 2], "#FFFFFF"
         size = (1.7 if loss else 1) * (1 if self.width() >= _WIDE_PX else 0.6)

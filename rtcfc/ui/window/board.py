@@ -53,7 +53,9 @@ class Board(QWidget):
         self.pages = {animal: MainWindow(each, posts[animal]) for animal, each in configs.items()}
         self.rows = {name: Row(name, page, posts[name], self._has_rules) for name, page in self.pages.items()}
         self._latest = {animal: page.latest for animal, page in self.pages.items()}
-        self._source, self._span, self._health = Label(colour=MUTED), Label(colour=MUTED), PhraseBar()
+        self._source = Label(colour=MUTED)
+        self._span = Label(colour=MUTED)
+        self._health = PhraseBar()
         self._overview = self._build_overview(config.rig)
         self._strip = self._build_strip()
         self._stack = QStackedWidget()
@@ -104,7 +106,8 @@ class Board(QWidget):
         self.closing.emit()
 
     def _build_overview(self, rig: str) -> QWidget:
-        overview, title = QWidget(), Label(rig)
+        overview = QWidget()
+        title = Label(rig)
         title.setFont(font(15, bold=True))
         self.marker = QLineEdit(placeholderText="A marker for all, then Enter", maxLength=MAX_MARKER_LENGTH)
         self.marker.setFixedWidth(200)
@@ -185,7 +188,8 @@ class Board(QWidget):
 
     def _draw_strip(self, shown: str) -> None:
         for animal, latest in self._latest.items():
-            fill, ink = STATE_COLOURS[latest.state], text_colour_on(latest.state)
+            fill = STATE_COLOURS[latest.state]
+            ink = text_colour_on(latest.state)
             if latest.loss:
                 fill, ink = DANGER, "#FFFFFF"
             outline = DANGER if latest.is_armed else BACKGROUND

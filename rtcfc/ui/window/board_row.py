@@ -40,7 +40,8 @@ class Hypnogram(QWidget):
             self.update()
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        width, level_px = self.width(), self.height() / len(_LEVELS)
+        width = self.width()
+        level_px = self.height() / len(_LEVELS)
         with QPainter(self) as painter:
             painter.fillRect(self.rect(), QColor(BACKGROUND))
             for start, stop, index in self._bouts:
@@ -63,10 +64,14 @@ class Row(QWidget):
         self.setAttribute(Qt.WidgetAttribute.WA_Hover)
         self.setMinimumHeight(36)
         self.setMaximumHeight(110)
-        self.name, self.state, self.lasted = Label(animal), Label(), Label()
+        self.name = Label(animal)
+        self.state = Label()
+        self.lasted = Label()
         self.name.setFont(font(18, bold=True))
         self.state.setFont(font(17, bold=True))
-        self._chip, self.hypnogram, self.signal = Card(), Hypnogram(), Label(n_lines=2)
+        self._chip = Card()
+        self.hypnogram = Hypnogram()
+        self.signal = Label(n_lines=2)
         inside = QHBoxLayout(self._chip)
         inside.setContentsMargins(8, 0, 6, 0)
         inside.addWidget(self.state)
@@ -106,7 +111,8 @@ class Row(QWidget):
         if loss := latest.loss:
             fill, ink, state, lasted = DANGER, "#FFFFFF", "NO SIGNAL", duration(loss.lasted_s)
         else:
-            fill, ink = STATE_COLOURS[latest.state], text_colour_on(latest.state)
+            fill = STATE_COLOURS[latest.state]
+            ink = text_colour_on(latest.state)
             state = state_name(latest)
             lasted = latest.state_summary.partition(",")[0].removeprefix("for ")
         self._chip.fill(fill)

@@ -55,7 +55,9 @@ class ChannelsPanel(Panel):
         self._limit = Limit()
 
     def draw(self) -> None:
-        session, layout, first = self.session, self.session.layout, self.page.value()
+        session = self.session
+        layout = self.session.layout
+        first = self.page.value()
         names = layout.channels[first : first + self._n_rows]
         start, stop = (round(time_s * layout.rate_hz) for time_s in session.trace_range_s)
         places, traces = outline(session.signal.read(start, stop, slice(first, first + self._n_rows)))

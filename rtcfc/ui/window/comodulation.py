@@ -90,7 +90,8 @@ class Comodulation:
             first = max(first, stop - self.settings.recent_s)
         columns = session.column(self.settings.phase_channel), session.column(self.settings.channel)
         for index in range(max(first, self._next_second), stop):
-            start, end = round(index * signal.rate_hz) - reach, round((index + 1) * signal.rate_hz) + reach
+            start = round(index * signal.rate_hz) - reach
+            end = round((index + 1) * signal.rate_hz) + reach
             samples = np.array([signal.read(start, end, column, masked=True) for column in columns])
             try:
                 self._waiting.put_nowait(_Second(index, session.state_at(index + 1), samples))

@@ -150,7 +150,8 @@ class StateComodulogramPanel(_MapPanel):
     def __init__(self, session: Session, recent: RecentComodulogramPanel) -> None:
         super().__init__(session)
         self._recent = recent
-        self.button, self._about = QPushButton(), Label(colour=MUTED)
+        self.button = QPushButton()
+        self._about = Label(colour=MUTED)
         self.button.clicked.connect(self._start_or_discard)
         self.add_controls(("By state", self.button), ("", self._about))
 

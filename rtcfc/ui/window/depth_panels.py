@@ -84,7 +84,8 @@ class ProfilePanel(_ProbePanel):
             plot.setXRange(ticks[0], ticks[-1], padding=0.14)
             plot.getAxis("bottom").setStyle(hideOverlappingLabels=False)
             set_ticks(plot.getAxis("bottom"), [(x, f"{x:g}") for x in ticks])
-        self._mi_limit, self._power_extent = Limit(), Extent()
+        self._mi_limit = Limit()
+        self._power_extent = Extent()
 
     def _curve(self, column: int, colour: str) -> Any:
         has_dots = len(self.session.probe) <= MAX_CHANNELS_WITH_DOTS
@@ -93,7 +94,8 @@ class ProfilePanel(_ProbePanel):
 
     def draw(self) -> None:
         super().draw()
-        session, rows = self.session, np.arange(len(self.session.probe))
+        session = self.session
+        rows = np.arange(len(self.session.probe))
         key = [(pair_name(pair.name), session.colours[pair.name]) for pair in self._pairs]
         note = f"theta is {band_name(THETA_HZ)}, its phase ahead of {session.channel}"
         self._heading.say(legend("Depth profile", key, "━", note))

@@ -167,7 +167,8 @@ class EffectPanel(Panel):
 
     def draw(self) -> None:
         histories = list(self._histories[self._rules[self.rule.currentIndex()].name].values())
-        channel, pair = self.session.channel, self._pairs[self.pair.currentIndex()]
+        channel = self.session.channel
+        pair = self._pairs[self.pair.currentIndex()]
         for row in self.rows:
             row.draw(histories, channel, pair)
         found = [

@@ -31,7 +31,8 @@ class Header(QWidget):
         self.marker = QLineEdit(placeholderText="Type a marker, then Enter", maxLength=MAX_MARKER_LENGTH)
         self.marker.setFixedWidth(200)
         self.marker.returnPressed.connect(self._mark)
-        self.armed, self.unarmed = _chip("ARMED", DANGER, "white"), Label("Not armed: dry run", MUTED)
+        self.armed = _chip("ARMED", DANGER, "white")
+        self.unarmed = Label("Not armed: dry run", MUTED)
         # Two buttons that never move or take the keyboard: a double click or a stray key cannot arm.
         self.arm, self.disarm = QPushButton("Arm"), QPushButton("Disarm (Esc)")
         self.arm.clicked.connect(lambda: post(Command("arm", "window")))

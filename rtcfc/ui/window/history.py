@@ -57,7 +57,8 @@ class History:
         last = min(self._step_ending(stop_s) // tier.steps_per_bin, tier.newest)
         first = max(max(first_step, tier.oldest_step) // tier.steps_per_bin, last - N_BINS + 1)
         bins = np.arange(first, last + 1)
-        sums, counts = tier.sums[bins % tier.n_bins, columns], tier.counts[bins % tier.n_bins, columns]
+        sums = tier.sums[bins % tier.n_bins, columns]
+        counts = tier.counts[bins % tier.n_bins, columns]
         bin_s = tier.steps_per_bin * self._step_s
         means = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
         return Series((last + 1 - len(bins)) * bin_s, bin_s, means)

@@ -21,7 +21,8 @@ _STRIP_HEIGHT = 0.06
 
 class HistoryPanel(Panel):
     def build(self) -> None:
-        lines, fills = self.mi_legend(), legend("", STATE_KEY)
+        lines = self.mi_legend()
+        fills = legend("", STATE_KEY)
         for row, markup in enumerate([lines + fills] if len(self.session.pairs) <= 2 else [lines, fills]):
             self.add_heading(row, markup=markup, colspan=2)
         self.add_mi(2)
@@ -44,7 +45,8 @@ class HistoryPanel(Panel):
     def add_mi(self, row: int, bottom: str = "", has_marker_text: bool = True) -> None:
         session = self.session
         self.mi_timeline = Timeline(self, row, "MI", bottom, has_marker_text=has_marker_text)
-        self._shade, self._strip = self.mi_timeline.add_image(opacity=0.16), self.mi_timeline.add_image()
+        self._shade = self.mi_timeline.add_image(opacity=0.16)
+        self._strip = self.mi_timeline.add_image()
         self._limit = Limit()
         self.curves = {
             pair.name: pg.PlotCurveItem(pen=pg.mkPen(session.colours[pair.name], width=2), antialias=True)
@@ -79,7 +81,8 @@ class HistoryPanel(Panel):
         self.draw_spectrogram()
 
     def draw_mi(self) -> None:
-        session, times = self.session, self.mi_timeline.advance()
+        session = self.session
+        times = self.mi_timeline.advance()
         drawn: list[np.ndarray] = [np.zeros(1)]
         for pair in session.pairs:
             for curves, histories in [(self.curves, session.mi), (self.chance, session.chance_mi)]:

@@ -66,7 +66,8 @@ class PhraseBar(QWidget):
             label.say(text if is_well else f"⚠ {text}", MUTED if is_well else WARNING)
             width_px = min(label.sizeHint().width(), self.width())
             if x_px + width_px > self.width():
-                x_px, y_px = 0, y_px + line_px
+                x_px = 0
+                y_px = y_px + line_px
             label.setGeometry(x_px, y_px, width_px, line_px)
             x_px += width_px + self._GAP_PX
         for index, label in enumerate(self.labels):

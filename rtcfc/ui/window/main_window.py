@@ -36,7 +36,9 @@ class MainWindow(QWidget):
         self.setWindowTitle(f"rtcfc: {run_title(config)}")
         self.latest = Latest(config)
         self.workspace: Workspace | None = None
-        self.banner, self.log, self.health = Banner(self.latest), AlertLog(), PhraseBar()
+        self.banner = Banner(self.latest)
+        self.log = AlertLog()
+        self.health = PhraseBar()
         self.whereabouts, self.close_guard = PhraseBar(), CloseGuard(self)
         self.header = Header(self.latest, post)
         self._is_framed = False

@@ -193,7 +193,8 @@ class Extent:
             room = max(0.12 * (high - low), 0.5)
             holds = self._ends[0] <= low and high <= self._ends[1] < self._ends[0] + 2 * (high - low + room)
             if not (self._is_set and holds):
-                self._ends, self._is_set = (low - room, high + room), True
+                self._ends = (low - room, high + room)
+                self._is_set = True
         return self._ends
 
 

@@ -85,7 +85,8 @@ def main(connection: Connection) -> None:
         window = MainWindow(config, parent.post)
         pages = {first: window}
     window.show()
-    heartbeat_due, heard_at = 0.0, time.monotonic()
+    heartbeat_due = 0.0
+    heard_at = time.monotonic()
 
     def frame() -> None:
         nonlocal heartbeat_due, heard_at

@@ -33,7 +33,8 @@ class RecentSignal:
         return max(self.stop - len(self._ring), 0)
 
     def add(self, signal: Signal) -> None:
-        size, stop = len(self._ring), signal.start_sample + len(signal.samples)
+        size = len(self._ring)
+        stop = signal.start_sample + len(signal.samples)
         self._ring[np.arange(max(self.stop, signal.start_sample - size), signal.start_sample) % size] = np.nan
         rows = np.arange(signal.start_sample, stop) % size
         self._ring[rows], self._is_faulty[rows] = signal.samples, signal.faults != Fault.NONE

@@ -119,7 +119,8 @@ class Session:
 
     @property
     def time_range_s(self) -> tuple[float, float]:
-        stop_s, span_s = self.history.stop_s or self.latest.time_s, self.history.span_s
+        stop_s = self.history.stop_s or self.latest.time_s
+        span_s = self.history.span_s
         return max(stop_s - span_s, 0), max(stop_s, min(span_s, SPANS_S[0]))
 
     @property

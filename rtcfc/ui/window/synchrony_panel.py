@@ -56,7 +56,8 @@ class SynchronyPanel(Panel):
             self._timelines[plot].plot.addItem(curve)
 
     def draw(self) -> None:
-        session, site = self.session, self.sites.currentIndex()
+        session = self.session
+        site = self.sites.currentIndex()
         for timeline, shade in zip(self._timelines, self._shades, strict=True):
             states = session.states.between(*timeline.advance())
             show_series(shade, states, state_pixels(states), -1, 1)

@@ -104,7 +104,8 @@ class _Markers(pg.GraphicsObject):  # type: ignore[misc]
     def paint(self, painter: QPainter, *_: Any) -> None:
         if not self._marks:
             return
-        to_pixels, metrics = painter.transform(), painter.fontMetrics()
+        to_pixels = painter.transform()
+        metrics = painter.fontMetrics()
         area = to_pixels.mapRect(self.boundingRect())
         painter.resetTransform()
         texts = {round(to_pixels.map(QPointF(time_s, 0)).x()): text for time_s, text in self._marks}

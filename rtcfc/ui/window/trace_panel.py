@@ -106,7 +106,9 @@ class TracePanel(Panel):
 
     def _advance(self) -> int:
         """The sample at the right edge. It glides between blocks of samples; a fast replay shows stills."""
-        signal, status, now = self.session.signal, self.session.latest.status, time.monotonic()
+        signal = self.session.signal
+        status = self.session.latest.status
+        now = time.monotonic()
         speed = status.speed if status else 1.0
         if speed > MAX_SCROLLING_SPEED:
             if now - self._moved_at > STILL_S or self._drawn_stop < 0:

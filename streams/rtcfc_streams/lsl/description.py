@@ -42,7 +42,8 @@ def write_description(lsl_info: Any, info: StreamInfo, speed: float, marker_sour
 
 def read_description(lsl_info: Any) -> Description:
     """Read the full information of an opened inlet, where any field may be missing."""
-    n_channels, rate_hz = lsl_info.channel_count(), lsl_info.nominal_srate()
+    n_channels = lsl_info.channel_count()
+    rate_hz = lsl_info.nominal_srate()
     channels = list(islice(_channels(lsl_info), n_channels))
 
     def column(key: str) -> list[str]:

@@ -81,7 +81,10 @@ class EmgChannel:
             if isinstance(chunk := items[-1], Chunk):
                 n_missing = chunk.start_sample - self._start - len(self._samples)
                 if n_missing > stop - keep_from:
-                    self._samples, self._start, n_missing = np.empty(0), chunk.start_sample, 0
+                    self._samples = np.empty(0)
+                    self._start = chunk.start_sample
+                    n_missing = 0
                 pieces = [self._samples, np.full(n_missing, np.nan), chunk.samples[:, self._column]]
                 n_old = min(max(0, keep_from - self._start), len(self._samples))
-                self._samples, self._start = np.concatenate(pieces)[n_old:], self._start + n_old
+                self._samples = np.concatenate(pieces)[n_old:]
+                self._start = self._start + n_old

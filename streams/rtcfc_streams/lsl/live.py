@@ -107,7 +107,8 @@ class LiveStream:
         return replace(chunk, markers=self._codes.markers_in(chunk)) if self._codes else chunk
 
     def _with_emg(self, chunk: Chunk, line: Line) -> Samples:
-        first_at, n_samples = line.clock_at(chunk.start_sample), len(chunk.samples)
+        first_at = line.clock_at(chunk.start_sample)
+        n_samples = len(chunk.samples)
         emg = self._emg.at(first_at, line.period_s, n_samples) if self._emg else np.full(n_samples, np.nan)
         return np.concatenate([chunk.samples, emg[:, None]], axis=1, dtype=chunk.samples.dtype)
 

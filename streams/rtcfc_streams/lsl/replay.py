@@ -79,7 +79,9 @@ class Replay:
         return finished
 
     def _open_outlets(self) -> tuple[Any, Any]:
-        pylsl, info, speed = load_pylsl(), self._paced.info, self._paced.speed
+        pylsl = load_pylsl()
+        info = self._paced.info
+        speed = self._paced.speed
         lsl_format = pylsl.cf_double64 if self._format == "float64" else pylsl.cf_float32
         described = pylsl.StreamInfo(
             self.name, "EEG", info.n_channels, info.rate_hz, lsl_format, self._source_id

@@ -66,7 +66,8 @@ def _channel(file: Path, settings: dict[str, str], request: Request) -> Part:
     samples = FlatArray(file, dtype, (n_samples, 1), header_bytes)
     part = Part([name], float(header["sample_rate"].split()[0]), n_samples, samples.read)
     if full_scale_mv := _full_scale_mv(settings, int(name[3:] or 1)):
-        part.units, part.gains = "mV", full_scale_mv / 2 ** (8 * dtype.itemsize - 1)
+        part.units = "mV"
+        part.gains = full_scale_mv / 2 ** (8 * dtype.itemsize - 1)
     else:
         request.note(f"Values are as stored, since no {file.stem}.set beside the file gives their gain.")
     return part

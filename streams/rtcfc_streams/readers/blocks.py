@@ -34,7 +34,9 @@ def joined_blocks(blocks: list[Contents], request: Request) -> Contents:
     whole = Contents(chosen[0].format_name, [])
     first_s = min(part.start_s for part in chosen[0].parts)
     whole.clock_zero = later_by(chosen[0].clock_zero, first_s)
-    pieces, origin_s, end_s = list[list[Part]](), 0.0, 0.0
+    pieces = list[list[Part]]()
+    origin_s = 0.0
+    end_s = 0.0
     for block in chosen:
         own_start_s = min(part.start_s for part in block.parts)
         start_s = own_start_s - origin_s

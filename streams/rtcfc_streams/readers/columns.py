@@ -105,7 +105,8 @@ def _header_and_units(table: Table, request: Request) -> tuple[list[str], list[s
         request.note("The first row, which counts the columns, was taken as a header.")
         table.first_rows.pop(0)
         table.header = [""] * (table.value_columns[-1] + 1)
-    header, units = table.header or [], list[str]()
+    header = table.header or []
+    units = list[str]()
     bare = [cell.strip("()[]- ") for cell in header]
     if table.titles and len(table.titles[-1]) >= len(header) > 0 and all(map(is_unit, filter(None, bare))):
         header, units = table.titles[-1], bare

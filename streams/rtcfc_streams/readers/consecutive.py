@@ -68,7 +68,9 @@ def join_files(
 
 class _ConsecutiveFiles(Recording):
     def __init__(self, folder: Path, recordings: dict[Path, AssembledRecording], notes: list[str]) -> None:
-        self._folder, self._paths, self._notes = folder, list(recordings), notes
+        self._folder = folder
+        self._paths = list(recordings)
+        self._notes = notes
         files = self._with_start_times(recordings)
         for file in files[1:]:
             if difference := _difference(files[0].recording.info, file.recording.info):

@@ -35,8 +35,11 @@ def load(request: Request) -> Contents:
     request.choose([request.path.stem])
     columns = find_columns(table, request)
     read_times = None if columns.time is None else _Times(table, columns.time, request)
-    values, times, marked = Spool(), Spool(), list[tuple[int, str]]()
-    n_samples, last_line = 0, table.first_rows[0].line - 1
+    values = Spool()
+    times = Spool()
+    marked = list[tuple[int, str]]()
+    n_samples = 0
+    last_line = table.first_rows[0].line - 1
     for numbers, n_lines in _plain_blocks(table, columns):
         values.append(numbers[:, columns.channels].tobytes())
         if columns.time is not None:
@@ -50,7 +53,8 @@ def load(request: Request) -> Contents:
         if columns.markers is not None and len(marked) <= MAX_EVENTS:
             cells = enumerate((row.cell(columns.markers) for row in block), n_samples)
             marked += [(index, text) for index, text in cells if text != "0" and not is_missing(text)]
-        n_samples, last_line = n_samples + len(block), block[-1].line
+        n_samples = n_samples + len(block)
+        last_line = block[-1].line
 
     array = FlatArray(values, np.dtype(float), (n_samples, len(columns.channels)))
     names, units = ([each[column] for column in columns.channels] for each in (columns.names, columns.units))
@@ -62,7 +66,8 @@ def load(request: Request) -> Contents:
             request.note(
                 f"Line {last_line} was left out: its time is far from the rest, as that of a total is."
             )
-            part.n_samples, part.gaps = n_samples - 1, part.gaps[:-1]
+            part.n_samples = n_samples - 1
+            part.gaps = part.gaps[:-1]
     elif n_empty := last_line - table.first_rows[0].line + 1 - n_samples:
         request.note(f"{n_empty} empty rows were skipped. If they stand for lost samples, write NaN in them.")
     contents = Contents("CSV", [part], _markers(marked, part, request))
@@ -95,7 +100,8 @@ def _add_start(contents: Contents, cells: list[str], request: Request) -> None:
 
 def _plain_blocks(table: Table, columns: Columns) -> Iterator[tuple[NDArray[np.float64], int]]:
     """The quick way, for as long as every cell is a plain number: blocks, and the lines that each took."""
-    delimiter, width = table.delimiter, len(columns.names)
+    delimiter = table.delimiter
+    width = len(columns.names)
     foreign_marks = {".", ","} - {table.decimal_mark, delimiter}
     if columns.markers is not None or table.decimal_mark == delimiter:
         return
@@ -155,7 +161,8 @@ class _Times:
             raise InputError(
                 f"Line {line} of {self._table.path} has no time of day. Correct it or remove it."
             )
-        steps_s, saved_s = np.diff(times_s, prepend=self._last_s), np.full(len(block), self._saved_s)
+        steps_s = np.diff(times_s, prepend=self._last_s)
+        saved_s = np.full(len(block), self._saved_s)
         for at in np.flatnonzero(abs(steps_s) > HOUR_S / 2):
             if is_clock_change(times_s[at] - steps_s[at], times_s[at], 0, _COARSEST_CLOCK_S):
                 saved_s[at:] += np.sign(steps_s[at]) * HOUR_S

@@ -27,7 +27,8 @@ def add_edges(
                 del edges[bit]
         if not edges:
             return
-        n_seen, last_word = n_seen + len(block), block[-1]
+        n_seen = n_seen + len(block)
+        last_word = block[-1]
     for bit, indices in edges.items():
         # Every line starts low, so its edges rise and fall in turn.
         texts = np.resize([f"{lines[bit]} high", f"{lines[bit]} low"], len(indices))
@@ -38,7 +39,10 @@ def add_codes(
     contents: Contents, request: Request, part: Part, name: str, values: Iterable[NDArray[Any]]
 ) -> None:
     """Add a marker such as `TRIGGER 5` wherever a channel of event codes takes a new value."""
-    watcher, indices, texts, n_seen = CodeWatcher(name), list[int](), list[str](), 0
+    watcher = CodeWatcher(name)
+    indices = list[int]()
+    texts = list[str]()
+    n_seen = 0
     for block in values:
         for index, text in watcher.changes(block):
             indices.append(n_seen + index)

@@ -128,7 +128,8 @@ def _read_header(request: Request) -> tuple[bytes, list[_Signal], _Records]:
 def load(request: Request) -> Contents:
     path = request.path
     header, signals, records = _read_header(request)
-    n_declared, record_s = int(_text(header[236:244])), _number(_text(header[244:252]))
+    n_declared = int(_text(header[236:244]))
+    record_s = _number(_text(header[244:252]))
     if record_s <= 0 or all(signal.is_annotations for signal in signals):
         raise NoSignal(f"{path} holds no sampled signal. Give the file with the LFP or EEG in it.")
     n_records = request.count_whole(path, records.header_bytes, records.record_bytes)
@@ -148,7 +149,8 @@ def load(request: Request) -> Contents:
         pauses = []
     for (per_record, is_annotations), group in groupby(signals, lambda s: (s.per_record, s.is_annotations)):
         if not is_annotations:
-            together, rate_hz = list(group), per_record / record_s
+            together = list(group)
+            rate_hz = per_record / record_s
             part = Part(
                 [signal.label for signal in together],
                 rate_hz,
@@ -185,7 +187,8 @@ def _signals(header: bytes, n_signals: int) -> Iterator[_Signal]:
         low, high, digital_low, digital_high = (
             _number(fields[f"{scale}_{end}"]) for scale in ("physical", "digital") for end in ("min", "max")
         )
-        unit, per_record = fields["unit"], int(fields["per_record"])
+        unit = fields["unit"]
+        per_record = int(fields["per_record"])
         if per_record < 0:
             raise ValueError(f"a record cannot hold {per_record} samples")
         if low == high or digital_low == digital_high:
@@ -201,7 +204,10 @@ def _annotations(
 ) -> tuple[float, list[tuple[int, float]], list[Annotation]]:
     """When the first record starts, the time lost so far at each record where it grows, and the rest."""
     tracks = [slice(each.first, each.first + each.per_record) for each in signals if each.is_annotations]
-    start_s, lost_s, pauses, found = 0.0, 0.0, [], []
+    start_s = 0.0
+    lost_s = 0.0
+    pauses = []
+    found = []
     block = max(1, _SCAN_BYTES // records.record_bytes)
     for first in range(0, n_records if tracks else 0, block):
         for index, record in enumerate(records.raw(first, min(first + block, n_records)), first):

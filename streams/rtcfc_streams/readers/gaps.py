@@ -45,9 +45,11 @@ class GapFinder:
         block = max(1, _BLOCK_SAMPLES // samples_per_stamp)
         for start in range(0, n_stamps, block):
             stop = min(start + block, n_stamps)
-            ticks, lengths = np.concatenate([read(start, start + 1), read(stop - 1, stop)]), samples_per_stamp
+            ticks = np.concatenate([read(start, start + 1), read(stop - 1, stop)])
+            lengths = samples_per_stamp
             if int(ticks[1]) - int(ticks[0]) == (stop - 1 - start) * samples_per_stamp:
-                ticks, lengths = ticks[:1], (stop - start) * samples_per_stamp
+                ticks = ticks[:1]
+                lengths = (stop - start) * samples_per_stamp
             else:
                 ticks = read(start, stop)
             self.add(self._unwrapped(ticks), lengths)

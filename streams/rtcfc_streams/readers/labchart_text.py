@@ -30,7 +30,9 @@ def fits(table: Table) -> bool:
 
 
 def load(table: Table, request: Request) -> Contents:
-    spool, blocks, header = Spool(), [], dict[str, list[str]]()
+    spool = Spool()
+    blocks = []
+    header = dict[str, list[str]]()
     for is_header, rows in groupby(table.all_rows(), lambda row: row.cells[0].endswith("=")):
         if is_header:
             header |= {row.cells[0][:-1].lower(): row.cells[1:] for row in rows}

@@ -19,9 +19,11 @@ _MAX_CELLS = 1024
 
 def load(request: Request) -> Contents:
     if h5py.is_hdf5(request.path):
-        version, variables = "v7.3", _from_hdf5(h5py.File(request.path, "r", rdcc_nbytes=0), depth=0)
+        version = "v7.3"
+        variables = _from_hdf5(h5py.File(request.path, "r", rdcc_nbytes=0), depth=0)
     else:
-        version, variables = "v5", read_variables(request.path)
+        version = "v5"
+        variables = read_variables(request.path)
     for layout in LAYOUTS:
         if contents := layout(variables, request):
             return contents

@@ -38,7 +38,8 @@ def labchart(variables: Struct, request: Request) -> Contents | None:
     """One vector holds every block of every channel. Tables with a row for each channel say where."""
     if not {"data", "datastart", "dataend", "samplerate"} <= set(variables):
         return None
-    data, units = Matrix(variables["data"]), texts_in(variables.get("unittext")) or []
+    data = Matrix(variables["data"])
+    units = texts_in(variables.get("unittext")) or []
     days = numbers_of(variables.get("blocktimes"))
     n_pieces = len(numbers_of(variables["datastart"]))
     n_untitled = n_pieces // max(1, len(days))
@@ -49,12 +50,17 @@ def labchart(variables: Struct, request: Request) -> Contents | None:
         numbers = numbers_of(variables.get(name))
         return np.resize(numbers if len(numbers) else default, (n_blocks, len(titles)))
 
-    starts, ends, rates_hz = table("datastart") - 1, table("dataend"), table("samplerate")
-    unit_numbers, scales, offsets = table("unittextmap", 1), table("scaleunits", 1), table("scaleoffset", 0)
+    starts = table("datastart") - 1
+    ends = table("dataend")
+    rates_hz = table("samplerate")
+    unit_numbers = table("unittextmap", 1)
+    scales = table("scaleunits", 1)
+    offsets = table("scaleoffset", 0)
 
     def part(at: tuple[int, int]) -> Part:
         unit = units[int(unit_numbers[at]) - 1] if 0 < unit_numbers[at] <= len(units) else ""
-        first, gain = int(starts[at]), scales[at] * (microvolts_per(unit) or 1.0)
+        first = int(starts[at])
+        gain = scales[at] * (microvolts_per(unit) or 1.0)
         return Part(
             [titles[at[1]]],
             float(rates_hz[at]),
@@ -78,7 +84,8 @@ def labchart(variables: Struct, request: Request) -> Contents | None:
 
 def _add_labchart_comments(blocks: list[Contents], variables: Struct, ticks_hz: NDArray[np.float64]) -> None:
     """`com` has five columns: channel, block, tick, kind and the number of the text. They count from 1."""
-    comments, texts = numbers_of(variables.get("com")), texts_in(variables.get("comtext")) or []
+    comments = numbers_of(variables.get("com"))
+    texts = texts_in(variables.get("comtext")) or []
     if len(comments) % 5:
         return
     for _, block, tick, _, text in comments.reshape(5, -1).T.astype(int):
@@ -101,7 +108,8 @@ def spike2(variables: Struct, request: Request) -> Contents | None:
 
     parts = {name: _spike2_wave(name, wave, request) for name, wave in waves.items()}
     names = unique_names([part.labels[0] for part in parts.values()], len(parts))
-    titles, by_title = dict(zip(parts, names, strict=True)), dict(zip(names, parts.values(), strict=True))
+    titles = dict(zip(parts, names, strict=True))
+    by_title = dict(zip(names, parts.values(), strict=True))
     if request.stream is not None:
         wanted = (each.strip().removesuffix(".values") for each in request.stream.split(","))
         request = replace(request, stream=",".join(titles.get(each, each) for each in wanted))
@@ -109,7 +117,8 @@ def spike2(variables: Struct, request: Request) -> Contents | None:
     contents = Contents("Spike2 MATLAB", [by_title[name] for name in request.choose_several(names, default)])
     align_starts(contents.parts)
     for name, channel in events.items():
-        title, times_s = text_of(channel["title"]) or name, numbers_of(channel["times"])
+        title = text_of(channel["title"]) or name
+        times_s = numbers_of(channel["times"])
         codes = numbers_of(channel.get("codes"))[: len(times_s)]
         texts = [marker_text(title, int(code)) for code in codes] or [title] * len(times_s)
         if len(written := texts_in(channel.get("text")) or []) == len(texts):
@@ -119,7 +128,8 @@ def spike2(variables: Struct, request: Request) -> Contents | None:
 
 
 def _spike2_wave(name: str, wave: Struct, request: Request) -> Part:
-    values, is_counts = Matrix(wave["values"]), wave["values"].dtype.kind in "iu"
+    values = Matrix(wave["values"])
+    is_counts = wave["values"].dtype.kind in "iu"
     part = Part(
         [text_of(wave["title"]) or name] * values.n_channels,
         float(f"{1 / number_of(wave['interval']):.12g}"),
@@ -139,7 +149,8 @@ def eeglab(variables: Struct, request: Request) -> Contents | None:
     """Epochs lie end to end, and a `boundary` event marks where signal was cut out."""
     if not (eeg := _one_of(structs_with("data srate nbchan pnts", variables), request)):
         return None
-    n_channels, per_epoch = int(number_of(eeg["nbchan"])), int(number_of(eeg["pnts"]))
+    n_channels = int(number_of(eeg["nbchan"]))
+    per_epoch = int(number_of(eeg["pnts"]))
     n_samples = per_epoch * int(number_of(eeg.get("trials"), 1))
     request.check_channel_count(n_channels)
     labels = texts_in(eeg["chanlocs"].get("labels")) if isinstance(eeg.get("chanlocs"), dict) else None
@@ -193,13 +204,16 @@ def fieldtrip(variables: Struct, request: Request) -> Contents | None:
     structs = {name: each for name, each in structs.items() if "dimord" not in each}
     if not (data := _one_of(structs, request)):
         return None
-    labels, header = texts_in(data["label"]) or [], data["hdr"] if isinstance(data.get("hdr"), dict) else {}
+    labels = texts_in(data["label"]) or []
+    header = data["hdr"] if isinstance(data.get("hdr"), dict) else {}
     units = dict(
         zip(texts_in(header.get("label")) or [], texts_in(header.get("chanunit")) or [], strict=False)
     )
     units = {label: unit for label, unit in units.items() if unit != "unknown"}
-    trials, first_samples = cells_of(data["trial"]), numbers_of(data.get("sampleinfo"))
-    rate_hz, blocks = number_of(data.get("fsample"), 0.0) or None, []
+    trials = cells_of(data["trial"])
+    first_samples = numbers_of(data.get("sampleinfo"))
+    rate_hz = number_of(data.get("fsample"), 0.0) or None
+    blocks = []
     for index, (trial, times) in enumerate(zip(trials, cells_of(data["time"]), strict=True)):
         matrix = channels_by_time(trial)
         if matrix.n_channels != len(labels):

@@ -35,7 +35,8 @@ def read_variables(path: Path) -> dict[str, Any]:
             # Version 4, or big-endian.
             _check_size(path, path.stat().st_size)
             return _load(path)
-        extractor, spool = _MatrixExtractor(path), Spool()
+        extractor = _MatrixExtractor(path)
+        spool = Spool()
         with tempfile.TemporaryDirectory(prefix="rtcfc-") as folder:
             with Path(folder, "thin.mat").open("wb") as thin:
                 thin.write(header[:116] + bytes(8) + header[124:])
@@ -83,7 +84,8 @@ class _MatrixExtractor:
             lengths = items_at(file, "<i4", fields[1][1], fields[1][2] // 4).tolist()
             if prod(lengths) >= _LARGE_VALUES:
                 # MATLAB stores columns first, so a matrix is read here as its transpose.
-                shape, key = tuple(length for length in lengths[::-1] if length != 1), uuid.uuid4().hex
+                shape = tuple(length for length in lengths[::-1] if length != 1)
+                key = uuid.uuid4().hex
                 if prod(shape) * np.dtype(_DTYPES[kind]).itemsize > n_bytes:
                     raise EOFError("a matrix is smaller than its header says")
                 self._arrays[key] = FlatArray(source, np.dtype(_DTYPES[kind]), shape, at)

@@ -109,7 +109,8 @@ def split_off_times(part: Part, request: Request) -> None:
     """Many save a matrix with the times as its first column."""
     if len(part.labels) < 2 or part.n_samples < _LEAST_RAMP:
         return
-    read, second = part.read, part.read(0, min(part.n_samples, 1000))[:, 1].astype(float)
+    read = part.read
+    second = part.read(0, min(part.n_samples, 1000))[:, 1].astype(float)
     if not is_ramp(second) and is_time_throughout(read, part.n_samples):
         request.note("The first column rises evenly, and was taken as the time.")
         name, *part.labels = (label or f"ch{index}" for index, label in enumerate(part.labels))
@@ -124,7 +125,8 @@ def apply_times(part: Part, read: ReadRows, name: str, unit: str, request: Reque
     seconds = SECONDS_PER_UNIT.get(unit.lower())
     if seconds == DAY_S or (seconds is None and stamps.rate_hz > _FASTEST_PLAUSIBLE_HZ):
         request.note(f"'{name}' was taken to count days, as a spreadsheet's dates do.")
-        first, seconds = read(0, 1).astype(float), 1.0
+        first = read(0, 1).astype(float)
+        seconds = 1.0
         stamps = analyze_stamps(
             lambda start, stop: (read(start, stop) - first) * DAY_S, part.n_samples, request
         )
@@ -143,4 +145,5 @@ def apply_times(part: Part, read: ReadRows, name: str, unit: str, request: Reque
             f"{request.path} states a rate of {part.rate_hz:g} Hz, but '{name}' gives {rate_hz:g} Hz. "
             "Give the right one with --rate HZ."
         )
-    part.rate_hz, part.gaps = part.rate_hz or rate_hz, gaps
+    part.rate_hz = part.rate_hz or rate_hz
+    part.gaps = gaps

@@ -67,7 +67,8 @@ def load(request: Request) -> Contents:
 
 
 def _open(program: str, path: Path) -> Any:
-    reader_class, options = getattr(rawio, f"{program}RawIO"), dict[str, Any]()
+    reader_class = getattr(rawio, f"{program}RawIO")
+    options = dict[str, Any]()
     if program == "Blackrock":
         options["nsx_to_load"] = int(path.suffix[-1])
         if "gap_tolerance_ms" in reader_class.__init__.__code__.co_varnames:

@@ -42,7 +42,8 @@ def load(request: Request) -> Contents:
             request.note("This file is one channel. Give its folder to read all of them.")
         files = [request.path]
     request.check_channel_count(len(files))
-    by_channel, empty = defaultdict(list), []
+    by_channel = defaultdict(list)
+    empty = []
     for file in files:
         if part := _channel(file, request):
             by_channel[part.labels[0]].append(part)

@@ -14,7 +14,8 @@ from rtcfc_streams.text import read_text
 
 
 def load(request: Request) -> Contents:
-    path, header = request.path, request.path.with_suffix(".xml")
+    path = request.path
+    header = request.path.with_suffix(".xml")
     if not header.is_file():
         raise InputError(
             f"{path} has no Neuroscope header. Put {header.name} beside it, or state its layout as raw "

@@ -41,7 +41,8 @@ def open_npy(source: Path | Spool, offset_bytes: int = 0) -> FlatArray:
         is_first_version = npy.read_magic(file) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
         shape, is_fortran, dtype = read_header(file)
-        offset_bytes, size_bytes = file.tell(), file.seek(0, 2)
+        offset_bytes = file.tell()
+        size_bytes = file.seek(0, 2)
     if not dtype.hasobject and offset_bytes + prod(shape) * dtype.itemsize > size_bytes:
         raise EOFError("it is shorter than its header says")
     shape = tuple(length for length in shape if length != 1) or (1,)

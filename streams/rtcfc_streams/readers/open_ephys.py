@@ -116,7 +116,8 @@ def _choose(streams: dict[str, list[_Stream]], request: Request) -> str:
 def _part(stream: _Stream, request: Request) -> Part:
     channels = stream.entry["channels"]
     request.check_channel_count(len(channels))
-    file, ticks = stream.folder / "continuous.dat", _ticks(stream.folder)
+    file = stream.folder / "continuous.dat"
+    ticks = _ticks(stream.folder)
     n_ticks = ticks.shape[0] if ticks else 0
     n_rows = file.stat().st_size // (2 * len(channels))
     finder = GapFinder(replace(request, notes=[]))
@@ -203,7 +204,8 @@ def _began_at(recording: Path) -> datetime | None:
     number = experiment.name.removeprefix("experiment")
     settings = experiment.with_name("settings.xml" if number == "1" else f"settings_{number}.xml")
     local = next(iter(datetimes_in(_found_in(settings, "<DATE>(.*?)</DATE>"))), None)
-    utc, first_utc = _utc_start(recording), _utc_start(experiment / "recording1")
+    utc = _utc_start(recording)
+    first_utc = _utc_start(experiment / "recording1")
     if utc is None:
         return local if recording.resolve().name == "recording1" else None
     if local and first_utc:
@@ -254,7 +256,8 @@ def _add_events(contents: Contents, stream: _Stream, request: Request) -> None:
         if source == stream.name or _shares_clock(entry, stream):
             times_s = ticks[:] / stream.rate_hz
         elif (synchronised_s := _synchronised_s(folder, stream)) is not None:
-            times_s, prefix = synchronised_s, f"{entry.get('stream_name') or source} "
+            times_s = synchronised_s
+            prefix = f"{entry.get('stream_name') or source} "
         else:
             request.note(f"The events of {source} were left out: they are timed by another clock.")
             continue
@@ -281,7 +284,8 @@ def _shares_clock(events: dict[str, Any], stream: _Stream) -> bool:
 
 def _synchronised_s(folder: Path, stream: _Stream) -> NDArray[np.float64] | None:
     """Another device's events on this stream's clock, by way of the seconds that the GUI gives to both."""
-    events, own = _vector(folder / "timestamps.npy"), _vector(stream.folder / "timestamps.npy")
+    events = _vector(folder / "timestamps.npy")
+    own = _vector(stream.folder / "timestamps.npy")
     ticks = _ticks(stream.folder)
     if not (events and own and ticks and events.dtype.kind == own.dtype.kind == "f"):
         return None

@@ -94,11 +94,13 @@ def _channel(file: Path, request: Request) -> Part:
 
     finder = GapFinder(request)
     finder.add_counter(lambda start, stop: whole(start, stop)["tick"], n_records, _PER_RECORD)
-    channel, rate_hz = header.get("channel", ""), float(header["sampleRate"])
+    channel = header.get("channel", "")
+    rate_hz = float(header["sampleRate"])
     # A file that the user has renamed, to EMG say, goes by that name.
     label = channel if channel and re.match(r"\d+_", file.stem) else file.stem
     unit = "V" if _is_auxiliary(channel) else "uV"
-    gain, start_s = float(header["bitVolts"]), finder.first_tick / rate_hz
+    gain = float(header["bitVolts"])
+    start_s = finder.first_tick / rate_hz
     return Part([label], rate_hz, finder.n_samples, read, unit, gain, gaps=finder.gaps, start_s=start_s)
 
 

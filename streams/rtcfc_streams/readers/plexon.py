@@ -53,7 +53,8 @@ def load(request: Request) -> Contents:
     streams = defaultdict(list)
     for number, channel in channels.items():
         if (finder := pages.finders[number]).n_samples:
-            name, rate_hz = _name(channel), float(channel["ADFreq"])
+            name = _name(channel)
+            rate_hz = float(channel["ADFreq"])
             part = Part(
                 [name],
                 rate_hz,
@@ -62,7 +63,8 @@ def load(request: Request) -> Contents:
                 "mV",
                 _gain_mv(header, channel),
             )
-            part.gaps, part.start_s = finder.gaps, finder.first_tick / rate_hz
+            part.gaps = finder.gaps
+            part.start_s = finder.first_tick / rate_hz
             streams[re.sub(r"[\s_-]*\d+$", "", name) or "AD"].append(part)
     # Channels that the user has named belong with the field potentials.
     default = [name for name in streams if not name.startswith((*_NOT_LFP, "WB"))]
@@ -73,7 +75,8 @@ def load(request: Request) -> Contents:
     date_fields = ("Year", "Month", "Day", "Hour", "Minute", "Second")
     contents.clock_zero = valid_datetime(*(int(header[field]) for field in date_fields))
     for channel in tables[1]:
-        name, events = _name(channel), pages.events[int(channel["Channel"])]
+        name = _name(channel)
+        events = pages.events[int(channel["Channel"])]
         texts = [f"{name} {code}" if channel["Channel"] == _STROBED else name for _, code in events]
         contents.add_events(request, name, [tick / tick_hz for tick, _ in events], texts)
     return contents
@@ -84,7 +87,8 @@ def _name(channel: Any) -> str:
 
 
 def _gain_mv(header: Any, channel: Any) -> float:
-    version, gain = int(header["Version"]), float(channel["Gain"])
+    version = int(header["Version"])
+    gain = float(channel["Gain"])
     if version < 103:
         return 5000 / (2048 * gain * (1000 if version < 102 else float(channel["PreampGain"])))
     n_bits = int(header["BitsPerSlowSample"] or header["BitsPerSpikeSample"])
@@ -115,7 +119,8 @@ class _Pages:
         self.finders = {number: GapFinder(request, 0.99) for number in samples_per_tick}
         self.events: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
         while True:
-            stamps, end = defaultdict(list), 0
+            stamps = defaultdict(list)
+            end = 0
             for kind, channel, tick, code, first, end in _blocks(self._page(len(self._offsets) - 1)):
                 if kind == _SIGNAL:
                     stamps[channel].append((tick, (end - first) // 2))
@@ -144,7 +149,8 @@ class _Pages:
             return file.read(_PAGE_BYTES)
 
     def _decode(self, index: int) -> dict[int, bytearray]:
-        page, samples = self._page(index), defaultdict[int, bytearray](bytearray)
+        page = self._page(index)
+        samples = defaultdict[int, bytearray](bytearray)
         for kind, channel, _, _, first, end in _blocks(page):
             if kind == _SIGNAL:
                 samples[channel] += page[first:end]

@@ -56,7 +56,8 @@ def load(request: Request) -> Contents:
     request.choose([path.stem])
     request.check_channel_count(layout.n_channels)
     dtype = np.dtype(layout.dtype).newbyteorder("<" if layout.byte_order == "little" else ">")
-    n_bytes, row_bytes = path.stat().st_size - layout.header_bytes, layout.n_channels * dtype.itemsize
+    n_bytes = path.stat().st_size - layout.header_bytes
+    row_bytes = layout.n_channels * dtype.itemsize
     n_samples = layout.n_samples or n_bytes // row_bytes
     if n_bytes < max(1, n_samples) * row_bytes or (layout.n_samples is None and n_bytes % row_bytes):
         raise InputError(

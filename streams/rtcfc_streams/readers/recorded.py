@@ -142,7 +142,8 @@ def load(request: Request) -> Contents:
     n_rows = (folder / _SAMPLES).stat().st_size // (n_channels * _DTYPE.itemsize)
     gaps, markers = _timing(folder / _TIMING, n_rows)
     samples = FlatArray(folder / _SAMPLES, _DTYPE, (n_rows, n_channels))
-    labels, units = [str(name) for name in header["channel_names"]], header["units"]
+    labels = [str(name) for name in header["channel_names"]]
+    units = header["units"]
     if len(units) != n_channels or len(header["native_rates_hz"]) != n_channels:
         raise ValueError(f"{_HEADER} does not describe every channel")
     return Contents(

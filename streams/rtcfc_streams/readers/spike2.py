@@ -90,7 +90,8 @@ def _blocks(
     file: IO[bytes], header: dict[str, Any], channel: dict[str, Any], item_bytes: int
 ) -> Iterator[tuple[int, int, int]]:
     """Follows a channel's chain of blocks: where the items lie, the tick of the first, and how many."""
-    size, unit_bytes = file.seek(0, 2), 512 if header["system_id"] == 9 else 1
+    size = file.seek(0, 2)
+    unit_bytes = 512 if header["system_id"] == 9 else 1
     place, last_tick = channel["firstblock"], -1
     while place > 0:
         block = items_at(file, _BLOCK_HEADER, place * unit_bytes, 1)[0]
@@ -99,13 +100,16 @@ def _blocks(
         if offset + n_items * item_bytes > size or tick <= last_tick:
             raise ValueError(f"a block of the channel '{channel['title']}' is missing or out of order")
         yield offset, tick, n_items
-        place, last_tick = int(block["next"]), tick
+        place = int(block["next"])
+        last_tick = tick
 
 
 def _wave(file: IO[bytes], header: dict[str, Any], channel: dict[str, Any], request: Request) -> Part:
     is_real = channel["kind"] == _REAL_WAVE
     dtype = np.dtype("<f4" if is_real else "<i2")
-    offsets, ticks, counts = array("q"), array("q"), array("q")
+    offsets = array("q")
+    ticks = array("q")
+    counts = array("q")
     for block in _blocks(file, header, channel, dtype.itemsize):
         for column, value in zip((offsets, ticks, counts), block, strict=True):
             column.append(value)
@@ -133,7 +137,8 @@ def _wave(file: IO[bytes], header: dict[str, Any], channel: dict[str, Any], requ
 def _add_events(
     contents: Contents, file: IO[bytes], header: dict[str, Any], channel: dict[str, Any], request: Request
 ) -> None:
-    dtype, title = son.get_channel_dtype(channel), channel["title"].strip() or "event"
+    dtype = son.get_channel_dtype(channel)
+    title = channel["title"].strip() or "event"
     events: list[Any] = []
     for offset, _, n_items in _blocks(file, header, channel, dtype.itemsize):
         if len(events) <= 2 * MAX_EVENTS:

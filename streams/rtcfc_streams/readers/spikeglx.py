@@ -62,7 +62,8 @@ def load(request: Request) -> Contents:
 
 def _samples(header: Path, request: Request) -> tuple[dict[str, Any], list[str], FlatArray]:
     """The header's fields, and the names and samples of all channels that were saved."""
-    meta, file = read_meta_file(header), header.with_suffix(".bin")
+    meta = read_meta_file(header)
+    file = header.with_suffix(".bin")
     n_saved = int(meta["nSavedChans"])
     request.check_channel_count(n_saved)
     n_samples = request.count_whole(file, 0, 2 * n_saved)

@@ -74,7 +74,8 @@ def _find_pauses(read: ReadTimes, n_samples: int, step_s: float) -> tuple[list[i
         jitter_s = _jitter_s(read(max(0, min(start, n_samples - _BLOCK)), start + _BLOCK + 1), step_s)
         tolerance_s = max(step_s / 2, 1.5 * jitter_s)
         for at in np.flatnonzero(np.abs(excess_s) > tolerance_s):
-            index, pause_s = start + int(at) + 1, float(excess_s[at])
+            index = start + int(at) + 1
+            pause_s = float(excess_s[at])
             if jitter_s:
                 pause_s = _lasting_delay_s(read, firsts[-1], index, step_s)
             if abs(pause_s) > tolerance_s and pause_s * excess_s[at] > 0:
@@ -89,9 +90,11 @@ def _fit_lines(
     read: ReadTimes, n_samples: int, firsts: list[int], step_s: float
 ) -> tuple[float, list[float]]:
     """By least squares, one step for all stretches and a start for each."""
-    edges, origin_s = np.array(firsts), read(0, 1)[0]
+    edges = np.array(firsts)
+    origin_s = read(0, 1)[0]
     lengths = np.diff(edges, append=n_samples).astype(float)
-    sums, covariance = np.zeros(len(firsts)), 0.0
+    sums = np.zeros(len(firsts))
+    covariance = 0.0
     anchors_s = np.zeros(len(firsts))
     for start in range(0, n_samples, _BLOCK):
         times = read(start, start + _BLOCK) - origin_s

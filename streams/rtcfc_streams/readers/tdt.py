@@ -87,11 +87,9 @@ def _sev_files(folder: Path) -> dict[tuple[str, int], list[Path]]:
 
 def _channel(store: str, entries: NDArray[Any], sev_files: list[Path], request: Request) -> Part:
     first = entries[0]
-    name, rate_hz, dtype = (
-        f"{store} {first['channel']}",
-        float(first["rate_hz"]),
-        np.dtype(_DTYPES[first["format"]]),
-    )
+    name = f"{store} {first['channel']}"
+    rate_hz = float(first["rate_hz"])
+    dtype = np.dtype(_DTYPES[first["format"]])
     counts = (4 * entries["n_words"].astype(np.int64) - _ENTRY.itemsize) // dtype.itemsize
     finder = GapFinder(request, tolerance_samples=1.5)
     finder.add(entries["time_s"] * rate_hz, counts)
@@ -142,7 +140,8 @@ def _from_sev(files: list[Path], dtype: np.dtype[Any], request: Request) -> tupl
 def _add_events(contents: Contents, index: FlatArray, start_s: float, request: Request) -> None:
     events = np.concatenate([block[np.isin(block["kind"], list(_EVENT_ENDINGS))] for block in index.blocks()])
     for store in np.unique(events["store"]).tolist():
-        own, name = events[events["store"] == store], decode(store)
+        own = events[events["store"] == store]
+        name = decode(store)
         values = own["offset_bytes"].copy().view("<f8")
         texts = [
             f"{name} {value:g}{_EVENT_ENDINGS[kind]}" for value, kind in zip(values, own["kind"], strict=True)

@@ -217,7 +217,8 @@ class _Variables:
         }
 
     def _rate_hz(self, name: str) -> float | None:
-        request, rates_hz = self._request, self._stated_rates_hz(name)
+        request = self._request
+        rates_hz = self._stated_rates_hz(name)
         n_different = len(set(rates_hz.values()))
         if n_different > 1 and not request.rate_hz:
             stated = ", ".join(f"{each} = {rate_hz:g}" for each, rate_hz in rates_hz.items())

@@ -114,7 +114,8 @@ def load(request: Request) -> Contents:
         stamps, nominal_hz = leaps.stamps, by_name[name]["nominal_srate"]
         part = _part(stream, loaded[stream_id]["info"], name if clock else None)
         if clock is None:
-            part.rate_hz, part.gaps = nominal_hz, stamps.gaps(nominal_hz, request)
+            part.rate_hz = nominal_hz
+            part.gaps = stamps.gaps(nominal_hz, request)
             clock = StreamClock(part, leaps)
         else:
             clock.place(part, stamps, nominal_hz)
@@ -126,7 +127,8 @@ def load(request: Request) -> Contents:
             add_codes(contents, request, part, part.labels[column] or f"ch{column}", codes)
     assert clock
     for stream_id in marker_ids:
-        times_s, rows = clock(loaded[stream_id]["time_stamps"]), loaded[stream_id]["time_series"]
+        times_s = clock(loaded[stream_id]["time_stamps"])
+        rows = loaded[stream_id]["time_series"]
         for time_s, cells in zip(times_s, rows, strict=False):
             texts = (cell if isinstance(cell, str) else f"{cell:.12g}" for cell in cells)
             contents.markers.append(Marker(float(time_s), " ".join(texts)))

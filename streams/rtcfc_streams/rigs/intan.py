@@ -264,7 +264,8 @@ class IntanClient:
         return b""
 
     def _decode(self, data: bytes) -> list[Block | SourceNotice]:
-        now, n_skipped_bytes = time.monotonic(), self._unpacker.n_skipped_bytes
+        now = time.monotonic()
+        n_skipped_bytes = self._unpacker.n_skipped_bytes
         stretches = self._unpacker.feed(data)
         if not stretches:
             if self._unpacker.n_skipped_bytes > n_skipped_bytes:
@@ -298,7 +299,8 @@ class IntanClient:
 
         Asking also shows when RHX has quit.
         """
-        answers, now = self._commands.collect(0), time.monotonic()
+        answers = self._commands.collect(0)
+        now = time.monotonic()
         if answers is None:
             return
         if not self._is_cut_off and any(f"{_SENT} false" in answer.lower() for answer in answers):

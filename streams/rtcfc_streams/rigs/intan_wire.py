@@ -92,7 +92,9 @@ class Unpacker:
 
     def feed(self, data: bytes) -> list[tuple[int, NDArray[np.uint16]]]:
         """Stretches of consecutive frames, each with its first counter, which does not wrap."""
-        unread, at, size = self._unread + data, 0, self._dtype.itemsize
+        unread = self._unread + data
+        at = 0
+        size = self._dtype.itemsize
         stretches: list[tuple[int, list[NDArray[Any]]]] = []
         while len(unread) - at >= size:
             frames = np.frombuffer(unread, self._dtype, 1, at)["frames"][0]
@@ -100,7 +102,8 @@ class Unpacker:
             if not (unread.startswith(_MAGIC, at) and (counters - counters[0] == _STEPS).all()):
                 found = unread.find(_MAGIC, at + 1)
                 n_skipped = (found if found >= 0 else len(unread) - len(_MAGIC) + 1) - at
-                self.n_skipped_bytes, at = self.n_skipped_bytes + n_skipped, at + n_skipped
+                self.n_skipped_bytes = self.n_skipped_bytes + n_skipped
+                at = at + n_skipped
                 continue
             counter = int(counters[0])
             if self._next is not None:

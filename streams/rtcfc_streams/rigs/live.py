@@ -38,7 +38,8 @@ class RigStream(LiveStream):
         emg_stream: str | None = None,
         marker_streams: Sequence[str] | None = None,
     ) -> None:
-        self._address, self._needs = Address.parse(address), needs or Needs()
+        self._address = Address.parse(address)
+        self._needs = needs or Needs()
         super().__init__(
             address, emg_stream=emg_stream, marker_streams=marker_streams, buffer_s=self._needs.buffer_s
         )
@@ -48,7 +49,8 @@ class RigStream(LiveStream):
         return self._main.complete(chunk)
 
     def _receive_signal(self) -> None:
-        emg, retries = self._emg_info(), Retries(self._backlog.post)
+        emg = self._emg_info()
+        retries = Retries(self._backlog.post)
         with contextlib.closing(make_client(self._address)) as client:
             while not self._stop.is_set():
                 try:
@@ -58,7 +60,8 @@ class RigStream(LiveStream):
 
     def _follow(self, client: Client, emg: StreamInfo | None) -> None:
         """Raises NotReady only before the first sample. Until then, the rig's settings may still change."""
-        address, rig = self._address, client.describe()
+        address = self._address
+        rig = client.describe()
         info = with_emg(rig.stream_info(address), emg) if self._emg_name else rig.stream_info(address)
         receiver = RigReceiver(client, address, rig, self._needs.channels(info), self._needs, self._backlog)
         if first := receiver.wait_for_samples(self._stop):

@@ -111,7 +111,8 @@ class Assembler:
         self._edges.clear()
 
     def select(self, keys: Sequence[Key]) -> None:
-        self._selected, self._present = list(keys), set(keys)
+        self._selected = list(keys)
+        self._present = set(keys)
         for block in self._unselected:
             if block.payloads.keys() >= self._present and block.stream == self._stream:
                 self._release(block)
@@ -143,7 +144,8 @@ class Assembler:
 
     def _take_ttl(self, content: dict[str, Any], payload: bytes) -> None:
         line, state, word = _TTL.unpack_from(payload)
-        bit, node = 1 << line, content["source_node"]
+        bit = 1 << line
+        node = content["source_node"]
         # The word also tells of changes that were never heard. This line was the other way until now.
         before = self._words.get(node, 0)
         self._words[node] = before & ~bit if state else before | bit

@@ -52,7 +52,8 @@ class Retries:
     def wait(self, reason: NotReady, stop: threading.Event) -> None:
         is_refusal = isinstance(reason, Refused)
         if str(reason) != self._said:
-            self._said, self._wait_s = str(reason), _RETRY_S
+            self._said = str(reason)
+            self._wait_s = _RETRY_S
             self._notify(SourceNotice("stream_refused" if is_refusal else "waiting", self._said))
         elif is_refusal:
             self._wait_s = min(2 * self._wait_s, _LONGEST_RETRY_S)
@@ -75,7 +76,10 @@ class RigReceiver(Receiver):
     ) -> None:
         super().__init__(str(address), CountedTimeline(rig.rate_hz), backlog, backlog.post)
         self.info = rig.stream_info(address)
-        self._client, self._program, self._rig, self._needs = client, address.program, rig, needs
+        self._client = client
+        self._program = address.program
+        self._rig = rig
+        self._needs = needs
         needed = set(names)
         self._columns = [column for column, name in enumerate(self.info.channel_names) if name in needed]
         if not self._columns:
@@ -127,7 +131,8 @@ class RigReceiver(Receiver):
         if len(self._columns) < self.info.n_channels:
             samples = np.full((len(samples), self.info.n_channels), np.nan, np.float32)
             samples[:, self._columns] = chunk.samples
-        end_s, markers = (chunk.start_sample + len(samples)) / self.info.rate_hz, []
+        end_s = (chunk.start_sample + len(samples)) / self.info.rate_hz
+        markers = []
         while self._markers and self._markers[0].time_s < end_s:
             markers.append(self._markers.popleft())
         return Chunk(samples, chunk.start_sample, tuple(markers))

@@ -126,7 +126,8 @@ class SpikeGlxClient:
         self._mask = -1
         if stream.startswith("imec"):
             n_ap, n_lf, n_sync = counts
-            self._digital, self._mask = [n_ap + n_lf] if n_sync else [], _SYNC_BIT
+            self._digital = [n_ap + n_lf] if n_sync else []
+            self._mask = _SYNC_BIT
             # Beside an LF band, the AP band holds nothing below 300 Hz.
             return group(1, "LF", MICROVOLTS, _LF_SLOWER_BY) or group(0, "AP", MICROVOLTS)
         if stream.startswith("obx"):
@@ -143,7 +144,8 @@ class SpikeGlxClient:
 
     def _fetch(self) -> Block | None:
         time.sleep(max(0.0, self._fetched_at + _FETCH_EVERY_S - time.monotonic()))
-        most, asked_at = max(1, round(_LONGEST_FETCH_S * self._rate_hz)), time.monotonic()
+        most = max(1, round(_LONGEST_FETCH_S * self._rate_hz))
+        asked_at = time.monotonic()
         if not self._may_fetch_nothing and self._count() <= self._next:
             self._fetched_at = asked_at
             return None
@@ -167,7 +169,8 @@ class SpikeGlxClient:
         self._fetched_at = asked_at if n_samples < most else 0.0
         if not n_samples:
             return None
-        self._next, values = first + n_samples, values.reshape(n_samples, n_channels)
+        self._next = first + n_samples
+        values = values.reshape(n_samples, n_channels)
         # Two words of 16 lines make one of 32.
         words = values[:, self._n_analog :].view("<u2") @ (1 << 16 * np.arange(len(self._digital)))
         return Block(first, values[:, : self._n_analog], self._words.edges(words & self._mask, first, 0))

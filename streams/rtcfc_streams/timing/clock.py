@@ -51,7 +51,8 @@ class StampClock:
         excess_s = self._least_age_s - self.latency_s
         self.offset_s += math.copysign(min(max(abs(excess_s) - _DEAD_BAND_S, 0), _MAX_SLEW_S), excess_s)
         self._n_blocks += 1
-        self._block_end, self._least_age_s = arrived_at + _BLOCK_S, math.inf
+        self._block_end = arrived_at + _BLOCK_S
+        self._least_age_s = math.inf
 
     def correct(self, correction_s: float) -> None:
         """Take what LSL says must be added to the source's clock, if the stamps can be from that clock."""

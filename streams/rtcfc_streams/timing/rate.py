@@ -62,7 +62,8 @@ class RateMeter:
         n_points = len(points) // 4 * 4
         if n_points < _MIN_POINTS:
             return None
-        points, n_each = points[-n_points:], n_points // 4
+        points = points[-n_points:]
+        n_each = n_points // 4
         (first, first_s), (last, last_s) = points[0], points[-1]
         rough_s = (last_s - first_s) / (last - first)
         lateness_s = [time_s - (position - first) * rough_s for position, time_s in points]

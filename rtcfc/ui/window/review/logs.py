@@ -67,9 +67,11 @@ class RunLogs:
 
 def _verdicts_in(events: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """For a run with no trust.csv, whose events tell when a fault began, and when a long one ended."""
-    verdicts, bad = [], set()
+    verdicts = []
+    bad = set()
     for event in events:
-        kind, time_s = event.get("kind", event["type"]), event["time_s"]
+        kind = event.get("kind", event["type"])
+        time_s = event["time_s"]
         for channel in event.get("channels") or ():
             row = {"time_s": time_s, "channel": channel, "verdict": event.get("cause", "artefact")}
             if kind == "bad_channel":

@@ -128,7 +128,8 @@ class OverviewPanel(HistoryPanel):
             timeline.plot.setPreferredHeight(10)
 
     def draw(self) -> None:
-        session, times_s = self.session, self._hypnogram.advance()
+        session = self.session
+        times_s = self._hypnogram.advance()
         _show_rows(self.bouts, session.states.between(*times_s), _STATE_ROWS, 0.5, 0.35)
         for column, (image, colour) in enumerate([(self._doubtful, WARNING), (self._edited, ACCENT)]):
             checks = session.checks.between(*times_s, slice(column, column + 1))

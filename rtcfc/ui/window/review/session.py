@@ -107,7 +107,9 @@ class ReviewSession(Session):
         )
         self.follow_markers()
         self.chance_mi = {}
-        self.selected_s, self.anchor_s, self.cursor_s = (0, min(epoch_s, logs.n_seconds)), 0.0, 0.0
+        self.selected_s = (0, min(epoch_s, logs.n_seconds))
+        self.anchor_s = 0.0
+        self.cursor_s = 0.0
         self.shows_bands, self.gain = False, 1.0
         self.has_signal, self.signal_message = False, "Opening the signal…"
         self.sizes: dict[str, float] = {}
@@ -144,7 +146,8 @@ class ReviewSession(Session):
         self.markers = deque([*self.logs.live_markers, *added])
 
     def pick_channel(self, channel: str) -> None:
-        self.channel, self.faults = channel, self.logs.faults(channel)
+        self.channel = channel
+        self.faults = self.logs.faults(channel)
         self.masked = StoredHistory((self.faults > 0).astype(np.float32))
         self._mi = {
             pair.name: StoredHistory(np.full(self.logs.n_seconds, np.nan, np.float32))
@@ -214,7 +217,9 @@ class ReviewSession(Session):
         self._bring_into_view((cursor_s // self.epoch_s + 0.5) * self.epoch_s, held)
 
     def select(self, start_s: int, stop_s: int, held: HeldView | None = None) -> None:
-        self.selected_s, self.anchor_s, self.cursor_s = (start_s, stop_s), start_s, stop_s - 0.5
+        self.selected_s = (start_s, stop_s)
+        self.anchor_s = start_s
+        self.cursor_s = stop_s - 0.5
         self._bring_into_view(min((start_s + stop_s) / 2, start_s + self.traces.span_s / 4), held)
 
     def bout_at(self, time_s: float) -> tuple[int, int]:

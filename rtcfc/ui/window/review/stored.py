@@ -20,10 +20,8 @@ _SEGMENTS_PER_BIN = 3
 
 def frame_budget(is_moving: bool = False) -> Callable[[], bool]:
     """Says whether there is time left to load more in this frame. Waiting for a disk counts for less."""
-    worked_s, waited_s = (
-        time.thread_time() + (_MOVING_S if is_moving else _STILL_S),
-        time.monotonic() + _WAIT_S,
-    )
+    worked_s = time.thread_time() + (_MOVING_S if is_moving else _STILL_S)
+    waited_s = time.monotonic() + _WAIT_S
     return lambda: time.thread_time() < worked_s and time.monotonic() < waited_s
 
 
@@ -156,7 +154,8 @@ class _Spectrogram(History):
         per_bin = min(bin_s, _SEGMENTS_PER_BIN)
         seconds = np.arange(first, last, bin_s)[:, None] + np.arange(per_bin) * bin_s // per_bin
         seconds = np.minimum(seconds, len(self._is_known) - 1)
-        has_time, self._last_bins = frame_budget((first, last) != self._last_bins), (first, last)
+        has_time = frame_budget((first, last) != self._last_bins)
+        self._last_bins = (first, last)
         # Every bin gets one segment before any gets a second.
         for second in seconds.T[~self._is_known[seconds.T]]:
             self._decibels[second], self._is_known[second] = self._measure(int(second)), True

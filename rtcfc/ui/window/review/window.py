@@ -62,8 +62,11 @@ class ReviewWindow(QWidget):
         self._save_figure = save_figure
         self.setWindowTitle(f"rtcfc review: {one_line(logs.run.path.resolve().name)}")
         self.session = session = ReviewSession(logs, editor, epoch_s, shown or Shown())
-        self.overview, self.traces = OverviewPanel(session), StoredTracePanel(session)
-        self.scoring, self.selected, self.hint = Label(), Label(), Label(_HINT, MUTED)
+        self.overview = OverviewPanel(session)
+        self.traces = StoredTracePanel(session)
+        self.scoring = Label()
+        self.selected = Label()
+        self.hint = Label(_HINT, MUTED)
         self._signal_message = Label("", MUTED)
         self._drawn: object = None
         self._trouble, self._hint = "", _HINT
@@ -249,7 +252,8 @@ class ReviewWindow(QWidget):
         def names(states: np.ndarray) -> str:
             return ", ".join(STATE_NAMES[state] for state in STATES if state in states[here])
 
-        scored, live = names(session.editor.scoring.states), names(session.logs.live.states)
+        scored = names(session.editor.scoring.states)
+        live = names(session.logs.live.states)
         phrases = [
             f"{clock(start_s)}{self._time_of_day(start_s)}, for {duration(stop_s - start_s)}: {scored}"
         ]
@@ -314,8 +318,10 @@ class RunBrowser(QWidget):
         shown: Shown | None = None,
     ) -> None:
         super().__init__()
-        self._paths, self._epoch_s = list(runs.values()), epoch_s
-        self._save_figure, self._shown = save_figure, shown or Shown()
+        self._paths = list(runs.values())
+        self._epoch_s = epoch_s
+        self._save_figure = save_figure
+        self._shown = shown or Shown()
         self.editors: dict[Path, Editor] = {}
         """Of each run that has been shown."""
         self.picker = picker([one_line(name) for name in runs], 24)
