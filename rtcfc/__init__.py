@@ -1,4 +1,8 @@
-"""A live monitor of cross-frequency coupling in rodent LFP."""
+"""A live monitor of cross-frequency coupling in rodent LFP.
+
+The names in `__all__` are the public interface. To read the code, start with `config` and `events`, then
+`engine` and `trigger`, then `live`, which joins them to a rig and to `outputs`. See docs/architecture.md.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -1,3 +1,5 @@
+"""Lets `python -m rtcfc` stand for the `rtcfc` command."""
+
 from rtcfc.cli import main
 
 main()

@@ -45,7 +45,8 @@ Table = dict[str, Any]
 
 def folder_name(animal: str) -> str:
     """The animal's name, as far as every file system takes it."""
-    return "_" * bool(_WINDOWS_DEVICES.match(animal)) + _NOT_IN_FILE_NAMES.sub("_", animal)
+    name = _NOT_IN_FILE_NAMES.sub("_", animal)
+    return f"_{name}" if _WINDOWS_DEVICES.match(animal) else name
 
 
 def _named(tables: tuple[Table, ...]) -> tuple[Table, ...]:

@@ -27,7 +27,9 @@ def explain(error: ValidationError) -> str:
     for problem in error.errors()[:_MAX_PROBLEMS]:
         key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
         message = _cure(problem)
-        sentences.append(f"{key.lstrip('.')}: " * bool(key) + message + "." * (message[-1] not in ".?…"))
+        if message[-1] not in ".?…":
+            message += "."
+        sentences.append(f"{key.lstrip('.')}: {message}" if key else message)
     return " ".join(sentences)
 
 

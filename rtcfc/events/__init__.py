@@ -1,4 +1,7 @@
-"""What the engine and the live monitor report. Every `time_s` is seconds of signal from the first sample."""
+"""What the engine and the live monitor report. Every `time_s` is seconds of signal from the first sample.
+
+Read `base` and `layout` first. Each other module has the events of one subject.
+"""
 
 from rtcfc.events.base import Alert, Event, Notice, Status, numbered, rounded
 from rtcfc.events.coupling import COUPLING_FIELDS, SYNCHRONY_FIELDS, Coupling, Remainder, Synchrony

@@ -27,7 +27,7 @@ from rtcfc.run_folder.models import starting_model
 from rtcfc.run_folder.name_claim import claim_name
 from rtcfc.run_folder.outcome import RunOutcome
 from rtcfc.run_folder.writer import RunWriter, animal_path
-from rtcfc.ui.seats import Seat, View
+from rtcfc.ui.shared_view import AnimalOutput, View
 from rtcfc.ui.terminal import TerminalView
 from rtcfc_streams import InputError
 from rtcfc_streams.source import Source
@@ -103,7 +103,7 @@ class Monitors:
             daily_at = self._config.daily_message_at or self._config.new_folder_at
             self._shared.append(Notifier(services, self.post, names, daily_at))
         for name, monitor in self.by_animal.items():
-            monitor.outputs += [Seat(each, name) for each in self._shared]
+            monitor.outputs += [AnimalOutput(each, name) for each in self._shared]
 
     def _open_links(self, monitor: Monitor) -> None:
         config = monitor.config
@@ -171,7 +171,7 @@ class Monitors:
     def _close(self) -> None:
         """Each output may take half a second to close, and Ctrl-C should not take their sum."""
         own = [each for monitor in self.by_animal.values() for each in monitor.outputs]
-        outputs = [*self._shared, *(each for each in own if not isinstance(each, Seat))]
+        outputs = [*self._shared, *(each for each in own if not isinstance(each, AnimalOutput))]
         with ThreadPoolExecutor(max(len(outputs), 1)) as pool:
             for output in outputs:
                 pool.submit(output.close)

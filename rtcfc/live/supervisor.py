@@ -28,7 +28,7 @@ OPENING_S = 120.0
 MAX_REPLACEMENTS = 3
 _RECENT_REPORTS = 4000
 """More than 16 animals give between a trigger and its row on the disk, even while the analysis hangs."""
-_STANDING = {
+_LASTING = {
     "connected": "connected",
     "rate_mismatch": "rate",
     "rate_restored": "rate",
@@ -46,7 +46,7 @@ class Supervisor:
         self._restore_terminal = terminal_restorer()
         self._link = AnalysisLink(setup, loop.obey)
         self._recent_reports: deque[tuple[str, Report]] = deque(maxlen=_RECENT_REPORTS)
-        self._standing: dict[str, SourceNotice] = {}
+        self._active: dict[str, SourceNotice] = {}
         self._lost_outcomes: list[RunOutcome] = []
         self._n_replacements = 0
         self._is_stalled = False
@@ -94,8 +94,8 @@ class Supervisor:
     def _send_batch(self, *, is_refused: bool = False) -> None:
         batch = self._loop.batch()
         for item in batch.items:
-            if isinstance(item, SourceNotice) and item.kind in _STANDING:
-                self._standing[_STANDING[item.kind]] = item
+            if isinstance(item, SourceNotice) and item.kind in _LASTING:
+                self._active[_LASTING[item.kind]] = item
         self._recent_reports.extend(
             (animal, report) for animal, report in batch.reports if isinstance(report, Delivery | HoldEnd)
         )
@@ -132,8 +132,8 @@ class Supervisor:
         out = next_folder(Path(self._setup.out))
         consequence = "The rig is disarmed. " if was_armed else ""
         alarm = self._give_up(what, f"{consequence}The run goes on in {out}.")
-        standing = [each for each in self._standing.values() if not each.kind.endswith("restored")]
-        self._loop.give_again([*standing, *self._link.unanalysed()])
+        active = [each for each in self._active.values() if not each.kind.endswith("restored")]
+        self._loop.give_again([*active, *self._link.unanalysed()])
         self._tell_all(alarm)
         began = datetime.now(UTC) - timedelta(seconds=time.perf_counter() - self._source.clock_at(0.0))
         setup = replace(self._setup, out=str(out), start_time=began.isoformat(timespec="milliseconds"))

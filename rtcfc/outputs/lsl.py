@@ -12,7 +12,7 @@ from rtcfc.config import Config
 from rtcfc.events import Coupling, Event, Started, StateChange, Status, Trigger, TriggerResult
 from rtcfc.events.layout import Layout
 from rtcfc.outputs.base import Post
-from rtcfc.outputs.lsl_twins import TwinLookout, source_id_prefix, stream_name
+from rtcfc.outputs.lsl_twins import TwinWatch, source_id_prefix, stream_name
 from rtcfc_streams.lsl.library import load_pylsl, lsl_clock_offset_s
 from rtcfc_streams.source import Source
 
@@ -92,7 +92,7 @@ class LslCoupling(_Stream):
         super().__init__(config.rig, run_id)
         self._config = config
         self._clock_at = source.clock_at
-        self._twins: TwinLookout | None = TwinLookout(config.rig, run_id, post, source)
+        self._twins: TwinWatch | None = TwinWatch(config.rig, run_id, post, source)
         self._columns: dict[str, slice] = {}
         self._mi = np.empty(0, np.float32)
         self._newest_s = 0.0
@@ -103,7 +103,7 @@ class LslCoupling(_Stream):
             if isinstance(event, Coupling):
                 windows.append(event)
             elif isinstance(event, Status) and self._twins:
-                self._twins.look()
+                self._twins.check()
             elif isinstance(event, Started) and self._config.lsl.coupling:
                 self._open_for(event.layout)
         if windows:

@@ -21,7 +21,7 @@ def source_id_prefix(run_id: str) -> str:
     return f"{RESULT_ID_PREFIX}{run_id}:"
 
 
-class TwinLookout:
+class TwinWatch:
     def __init__(self, rig: str, run_id: str, post: Post, source: Source | None) -> None:
         """A live source looks for streams anyway."""
         self._rig, self._post = rig, post
@@ -30,7 +30,7 @@ class TwinLookout:
         self._streams = source.streams_in_reach if isinstance(source, LiveStream) else _search()
         self._has_twin = False
 
-    def look(self) -> None:
+    def check(self) -> None:
         """Does not wait: liblsl searches in the background."""
         hosts = {
             found.host

@@ -18,8 +18,8 @@ from rtcfc.sampling.decimation import Decimator
 from rtcfc.trigger.messages import BurstSearch, Permit, PhaseSearch, RulePlan
 from rtcfc_streams.derived import Montage
 
-BEND_LAG_S = 0.005
-"""The lag of the second difference, which is then blind to theta and sensitive to a knock."""
+SHARPNESS_LAG_S = 0.005
+"""The lag of the second difference, which is then blind to theta and sensitive to an artefact."""
 _FLAT_SAMPLES = 5
 """So many equal samples in a row are taken for a dead or saturated input."""
 _LARGEST_PHASE_STEP = math.pi / 2
@@ -35,15 +35,15 @@ class Hit(NamedTuple):
     """When the stimulus should show."""
 
 
-def bend_lag(rate_hz: float) -> int:
-    return max(1, round(BEND_LAG_S * rate_hz))
+def sharpness_lag(rate_hz: float) -> int:
+    return max(1, round(SHARPNESS_LAG_S * rate_hz))
 
 
 def find_abnormal(samples: Floats, normal: Floats, lag: int) -> Bools:
     """Which samples, after the first `2 * lag`, are missing or beyond `Permit.normal`, shaped (rules, 3)."""
     newest = samples[:, 2 * lag :]
-    bends = newest - 2 * samples[:, lag:-lag] + samples[:, : -2 * lag]
-    excess = np.abs(newest - normal[:, :1]) / normal[:, 1:2] + np.abs(bends) / normal[:, 2:]
+    sharpness = newest - 2 * samples[:, lag:-lag] + samples[:, : -2 * lag]
+    excess = np.abs(newest - normal[:, :1]) / normal[:, 1:2] + np.abs(sharpness) / normal[:, 2:]
     is_normal: Bools = excess <= 1
     return ~is_normal
 
@@ -70,7 +70,7 @@ class Detector:
         self._plans = plans
         self._stream_rate_hz = stream_rate_hz
         self._rate_hz = stream_rate_hz / plans[0].decimation
-        self._lag = bend_lag(self._rate_hz)
+        self._lag = sharpness_lag(self._rate_hz)
         leads = [plan.lead for plan in plans]
         self._veto_rows: dict[int, int] = {}
         for row, plan in enumerate(plans):

@@ -45,9 +45,14 @@ class Reading:
     @property
     def remarks(self) -> str:
         """What to know about the value."""
-        remarks = ["sharp edges!"] * self.has_sharp_edges
-        remarks += [f"p = {self.p_value:.3f}"] * math.isfinite(self.p_value)
-        return ", ".join(remarks + [f"{self.masked_fraction:.0%} masked"] * (self.masked_fraction >= 0.005))
+        remarks = []
+        if self.has_sharp_edges:
+            remarks.append("sharp edges!")
+        if math.isfinite(self.p_value):
+            remarks.append(f"p = {self.p_value:.3f}")
+        if self.masked_fraction >= 0.005:  # Less would read as 0%.
+            remarks.append(f"{self.masked_fraction:.0%} masked")
+        return ", ".join(remarks)
 
 
 class Loss(NamedTuple):
@@ -151,7 +156,9 @@ class Latest:
         if self.status is None:
             return []
         phrases = [storage_phrase(self.status.storage, self.status)] if self.status.storage else []
-        return phrases + [trigger_phrase(self.status)] * bool(self.config.rules)
+        if self.config.rules:
+            phrases.append(trigger_phrase(self.status))
+        return phrases
 
     @property
     def is_armed(self) -> bool:

@@ -11,7 +11,7 @@ from rtcfc.arrays import Band, Bools, Floats, Ints
 from rtcfc.config import Config
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, History, edge
 from rtcfc.engine.dsp.mains import HIGHEST_SHARE, MainsCanceller, Span
-from rtcfc.engine.dsp.mains_news import MainsNews
+from rtcfc.engine.dsp.mains_notices import MainsNotices
 from rtcfc.engine.dsp.odd_mains import OddMainsWatch
 from rtcfc.engine.dsp.offset import OffsetRemover
 from rtcfc.engine.trust.judge import LONG_AGO, Judge, Stimuli, Verdicts
@@ -65,9 +65,9 @@ class BlockVerdict:
     """The sample at which the last lasting fault was found. The signal before it is unsafe."""
     offsets: Floats
     max_size: Floats
-    max_bend: Floats
+    max_sharpness: Floats
     """For the trigger side, which judges each new sample at once. A sample is normal while
-    `|sample - offset| / max_size + |second difference over 5 ms| / max_bend` is at most 1."""
+    `|sample - offset| / max_size + |second difference over 5 ms| / max_sharpness` is at most 1."""
     spoilt_bands: Mapping[Band, Bools]
     """The channels that can give no value in an amplitude band. Only bands that have such a channel."""
     changed_bands: Mapping[Band, Bools]
@@ -105,7 +105,7 @@ class Conditioner:
         fundamentals_hz = tuple(hz for hz in fundamentals_hz if hz < HIGHEST_SHARE * layout.rate_hz)
         self._mains = MainsCanceller(layout.rate_hz, n_channels, fundamentals_hz) if fundamentals_hz else None
         self._odd_mains = OddMainsWatch(layout)
-        self._mains_news = MainsNews(layout.channels[:n_channels])
+        self._mains_notices = MainsNotices(layout.channels[:n_channels])
         self._waiting: deque[_Waiting] = deque()
         # These arrays are shared with verdicts, so they are replaced and never changed.
         self._centred_from = self._clean_from = self._found_at = np.full(n_channels, LONG_AGO)
@@ -222,17 +222,17 @@ class Conditioner:
         last_second = max(stop - round(self._rate_hz), self.centred.begins), stop
         if round(stop / self._rate_hz) % _COARSENESS_EVERY_S == 1:
             self._samples.learn(self._unfiltered.read(*last_second), faults == 0)
-        if (is_knocked := faults == Fault.ARTEFACT).any():
+        if (has_artefact := faults == Fault.ARTEFACT).any():
             max_size = self.judge.transients.sample_limits[0]
-            self._offset.follow_jump(self.centred.read(*last_second), is_knocked, max_size)
+            self._offset.follow_jump(self.centred.read(*last_second), has_artefact, max_size)
         events = self.judge.end_second(self.centred, self.clean, self._unfiltered)
         if self._mains:
-            events += self._mains_news.update(stop / self._rate_hz, self._mains)
-            events += self._odd_mains.look(self.centred)
+            events += self._mains_notices.update(stop / self._rate_hz, self._mains)
+            events += self._odd_mains.check(self.centred)
         return events
 
     def _verdict(self, start: int, stop: int, events: list[Event], offsets: Floats) -> BlockVerdict:
-        max_size, max_bend = self.judge.transients.sample_limits
+        max_size, max_sharpness = self.judge.transients.sample_limits
         return BlockVerdict(
             start,
             stop,
@@ -245,7 +245,7 @@ class Conditioner:
             self._found_at,
             offsets,
             max_size,
-            max_bend,
+            max_sharpness,
             self.judge.spoilt_bands,
             self.judge.changed_bands,
         )

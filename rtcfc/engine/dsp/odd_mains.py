@@ -8,7 +8,7 @@ from rtcfc.engine.dsp.history import History
 from rtcfc.events import Alert, Event
 from rtcfc.events.layout import Layout
 
-_LOOK_S, _BETWEEN_LOOKS_S = 2, 120
+_SEGMENT_S, _BETWEEN_SEGMENTS_S = 2, 120
 _MAX_CHANNELS = 8
 _STEP_HZ = 0.125
 _TOLERANCE_HZ = 0.25
@@ -37,23 +37,23 @@ def odd_fundamental_hz(samples: Floats, rate_hz: float) -> float | None:
 
 
 class OddMainsWatch:
-    """Warns once, when two looks in a row agree."""
+    """Warns once, when two segments in a row agree."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._columns = slice(0, len(layout.neural), 1 + (len(layout.neural) - 1) // _MAX_CHANNELS)
-        self._due_s = float(_LOOK_S)
+        self._due_s = float(_SEGMENT_S)
         self._seen_hz: float | None = None
 
-    def look(self, centred: History) -> list[Event]:
+    def check(self, centred: History) -> list[Event]:
         rate_hz = self._layout.rate_hz
         time_s = centred.stop / rate_hz
-        start = centred.stop - round(_LOOK_S * rate_hz)
+        start = centred.stop - round(_SEGMENT_S * rate_hz)
         if time_s < self._due_s or start < centred.begins:
             return []
         line_hz = odd_fundamental_hz(centred.read(start, centred.stop)[:, self._columns], rate_hz)
         before_hz, self._seen_hz = self._seen_hz, line_hz
-        self._due_s = time_s + (_LOOK_S if line_hz or time_s < 5 * _LOOK_S else _BETWEEN_LOOKS_S)
+        self._due_s = time_s + (_SEGMENT_S if line_hz or time_s < 5 * _SEGMENT_S else _BETWEEN_SEGMENTS_S)
         if not (line_hz and before_hz and abs(line_hz - before_hz) < _TOLERANCE_HZ):
             return []
         self._due_s = np.inf

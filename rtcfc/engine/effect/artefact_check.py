@@ -13,7 +13,7 @@ from scipy import special
 
 from rtcfc.arrays import Bools, Floats
 from rtcfc.engine.dsp.history import History
-from rtcfc.trigger.detector import bend_lag
+from rtcfc.trigger.detector import sharpness_lag
 
 MIN_STIMULI = 12
 """Of each kind, before anything can be said."""
@@ -56,7 +56,7 @@ class ArtefactCheck:
 
     def __init__(self, rate_hz: float, n_channels: int, length_s: float) -> None:
         self._rate_hz = rate_hz
-        self._lag = bend_lag(rate_hz)
+        self._lag = sharpness_lag(rate_hz)
         self._n_early = math.ceil(_EARLY_S * rate_hz)
         self._n_past = _N_PAST_BINS * math.ceil(_PAST_BIN_S * rate_hz)
         self._n_searched = n_searched = self._n_early + math.ceil(length_s * rate_hz)
@@ -132,8 +132,8 @@ class ArtefactCheck:
         # The oldest bin is the zero, so that the channel's offset drops out.
         past = epoch[:n_past].reshape(_N_PAST_BINS, -1, epoch.shape[1]).mean(axis=1)
         levels = epoch[n_past:-lag] - past[0]
-        bends = epoch[n_past + lag :] - 2 * epoch[n_past:-lag] + epoch[n_past - lag : -2 * lag]
-        values = np.stack([levels, bends], axis=-1)
+        sharpness = epoch[n_past + lag :] - 2 * epoch[n_past:-lag] + epoch[n_past - lag : -2 * lag]
+        values = np.stack([levels, sharpness], axis=-1)
         recent = np.vstack([past[1:], epoch[n_past - 1]]) - past[0]
         terms = np.vstack([is_whole, is_whole & is_real, recent]).T
         self._term_products[: len(values)] += terms[:, :, None] * terms[:, None, :]

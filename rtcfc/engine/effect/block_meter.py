@@ -15,7 +15,7 @@ from rtcfc.engine.dsp.filters import AnalyticFilter, analytic_kernel
 from rtcfc.engine.dsp.history import History
 from rtcfc.events import Fault, Signal
 from rtcfc.events.layout import Layout, PairLayout
-from rtcfc.trigger.detector import bend_lag, find_abnormal
+from rtcfc.trigger.detector import find_abnormal, sharpness_lag
 
 BLANK_SLACK_S = 0.002
 """Each blank is widened by this at both ends, since a stimulus's time is known no better."""
@@ -173,8 +173,8 @@ class BlockMeter:
 
     def _find_abnormal(self, samples: Floats, verdict: BlockVerdict) -> Bools:
         """The conditioner does not look for artefacts in a tenth of a second that holds a blank."""
-        lag = bend_lag(self._rate_hz)
-        limits = np.column_stack([np.zeros_like(verdict.max_size), verdict.max_size, verdict.max_bend])
+        lag = sharpness_lag(self._rate_hz)
+        limits = np.column_stack([np.zeros_like(verdict.max_size), verdict.max_size, verdict.max_sharpness])
         return np.pad(find_abnormal(samples.T, limits[self.columns], lag).T, [(2 * lag, 0), (0, 0)])
 
 

@@ -26,7 +26,7 @@ MAX_AUTOMATIC_LEAD_S = 0.05
 LONGEST_DOUBT_S = 30.0
 """A bout outlives an artefact or a gap, but not one that is longer than this."""
 GRACE_S = 4.0
-"""Stimulation that is under way outlives a knock, which hides the state for some seconds."""
+"""Stimulation that is under way outlives an artefact, which hides the state for some seconds."""
 LOCKING_PATIENCE_S = 30.0
 """A predictor locks within about 12 s, so after this long the user is told why nothing fires."""
 _BLOCK_S = 1 / BLOCKS_PER_SECOND

@@ -11,7 +11,7 @@ from rtcfc.engine.dsp.filters import analytic_kernel
 from rtcfc.engine.dsp.history import History
 from rtcfc.engine.dsp.predictor import PhasePredictor
 from rtcfc.events import Fault
-from rtcfc.trigger.detector import bend_lag, find_abnormal
+from rtcfc.trigger.detector import find_abnormal, sharpness_lag
 
 _SPARE_S = 3.0
 """Kept beyond the filter's length: a batch of examples, and the wait for a trigger's edge."""
@@ -65,7 +65,7 @@ class Site:
         self.normal = (
             float(verdict.offsets[column]),
             float(verdict.max_size[column]),
-            float(verdict.max_bend[column]),
+            float(verdict.max_sharpness[column]),
         )
         before = self._faults
         self._faults = [Fault(fault) for fault in verdict.faults[self._columns].tolist()]
@@ -127,7 +127,7 @@ class Site:
         self._is_good.append(np.full((len(block.samples), 1), is_good, np.float32))
 
     def _has_abnormal_sample(self, block: Block) -> bool:
-        lag = bend_lag(self._rate_hz)
+        lag = sharpness_lag(self._rate_hz)
         samples = self._signal.read(block.start - 2 * lag, block.stop).T
         return bool(find_abnormal(samples, np.array([self.normal]), lag).any())
 

@@ -152,7 +152,7 @@ class Images:
         products = fft.ifft(fft.fft(phases, n_fft) * fft.fft(slow, n_fft).conj())
         likeness = np.abs(products[:, self._shifts]) / (self._slow.stop - self._slow.start)
         is_image = limit.MIRROR_IMAGE.exceeded_by(likeness)
-        # One knock, or a train of pulses, is like itself at many shifts.
+        # One artefact, or a train of pulses, is like itself at many shifts.
         is_lone = mean_product(likeness, likeness) < (limit.MIRROR_IMAGE.value / 3) ** 2
         seen_hz = self._grid.hz[self._shifts][is_image.argmax(axis=1)] * (is_image.any(axis=1) & is_lone)
         is_confirmed = np.abs(seen_hz - self._seen_hz[rows]) <= 1

@@ -57,7 +57,7 @@ class BrainCheck:
         """`is_whole` channels have all their samples, and `is_calm` ones no transient either."""
         slope_db = self._slope_of(segment, is_blanked)
         is_flat = limit.NOISE_SLOPE.undercut_by(slope_db)
-        # A knock is no evidence: its spectrum may be flat or steep. Loud noise is masked too, but is even.
+        # An artefact is no evidence, since it may be flat or steep. Loud noise is masked too, but is even.
         counts = is_calm | (is_whole & is_flat & (segment.kurtosis < _EVEN_KURTOSIS))
         self._n_seen += counts
         pace = counts * np.maximum(1 / np.maximum(self._n_seen, 1), _SLOPE_PACE)

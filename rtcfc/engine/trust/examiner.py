@@ -36,7 +36,7 @@ class Blocks(NamedTuple):
 
     is_broken: Bools
     """Samples are missing, flat or blanked for long."""
-    is_knocked: Bools
+    has_artefact: Bools
     is_blanked: Bools
     is_stimulated: Bools
     has_discharge: Bools
@@ -95,7 +95,7 @@ class Examiner:
         span = clean.stop - self.grid.n_samples, clean.stop
         segment = Segment(self.grid, clean.read(*span)[:, self._span], centred.read(*span)[:, self._span])
         is_whole = ~blocks.is_broken
-        is_calm = is_whole & ~(blocks.is_knocked & self._is_neural)
+        is_calm = is_whole & ~(blocks.has_artefact & self._is_neural)
         self._recent.add(segment, is_calm)
         was_dead = self._brain.is_dead
         # Large pulses flatten the spectrum, whatever lies under them.
@@ -110,9 +110,9 @@ class Examiner:
         # Our own stimulus is regular, and is dealt with where it is sent.
         is_own = is_whole & self._is_neural & ~(is_dead | blocks.is_stimulated | blocks.is_blanked)
         is_unmasked = blocks.masked_share < 0.5
-        # A few knocks are masked one by one, even if they keep time.
+        # A few artefacts are masked one by one, even if they keep time.
         self._trains.update(
-            segment, is_own & ~(blocks.is_knocked & is_unmasked), is_unmasked, blocks.discharge_db
+            segment, is_own & ~(blocks.has_artefact & is_unmasked), is_unmasked, blocks.discharge_db
         )
         self._slow_tones.update(segment)
         faults = self._trains.faults.copy()
@@ -146,7 +146,7 @@ class Examiner:
         return is_spoilt
 
     def _has_lasted_evenly(self, segment: Segment, blocks: Blocks) -> Bools:
-        """A new gain, new hum or steady noise lasts and is even. Chewing, knocks and seizures are not."""
+        """A new gain, new hum or steady noise lasts and is even. Chewing, artefacts and seizures are not."""
         is_dead = self._brain.is_dead
         is_masked = (blocks.masked_share > 0.9) & (self._trains.seen == 0) & (is_dead | (self.faults == 0))
         is_even = segment.kurtosis < np.where(blocks.has_discharge, _EVEN_DISCHARGE_KURTOSIS, _EVEN_KURTOSIS)
@@ -156,7 +156,7 @@ class Examiner:
         self._n_masked = run_length(self._n_masked, is_masked & is_even, ~blocks.is_broken)
         has_lasted: Bools = self._n_masked >= _NEW_LEVEL_SEGMENTS
         if has_lasted.any():
-            may_be_muscle = ~(blocks.is_knocked | blocks.has_discharge) & (segment.hum_db < _NEW_HUM_DB)
+            may_be_muscle = ~(blocks.has_artefact | blocks.has_discharge) & (segment.hum_db < _NEW_HUM_DB)
             has_lasted &= ~may_be_muscle | (self._n_masked >= _NEW_NOISE_SEGMENTS)
         # An animal that is plugged into an open input must not be masked for being larger than its noise.
         has_lasted |= is_dead & (self._n_masked >= _NEW_LEVEL_SEGMENTS // 2)

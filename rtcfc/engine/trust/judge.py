@@ -26,7 +26,7 @@ LONG_AGO = np.iinfo(np.int64).min // 2
 _SHORTEST_SEGMENT = 0.75
 """The share of a segment that must have come since the start or a gap. The rest is mirrored."""
 _IS_LOST = np.array([fault.is_lost for fault in Fault])
-_HIDDEN, _KNOCKED, _BLANKED, _STIMULATED, _DISCHARGE = range(5)
+_HIDDEN, _ARTEFACT, _BLANKED, _STIMULATED, _DISCHARGE = range(5)
 """The marks that a block can leave on the segments that hold it, in the order of `Blocks`."""
 _TOLERATED_LOST_BLOCKS = 4
 """A few lost packets neither add a brain to a segment nor take it away."""
@@ -119,7 +119,7 @@ class Judge:
 
         self._n_masked += np.count_nonzero(found, axis=0)
         self._n_lost += np.count_nonzero(_IS_LOST[found], axis=0)
-        self._mark(_KNOCKED, (found == Fault.ARTEFACT) | (found == Fault.CLIPPED), edges)
+        self._mark(_ARTEFACT, (found == Fault.ARTEFACT) | (found == Fault.CLIPPED), edges)
         self._mark(_DISCHARGE, found == Fault.SPIKE_WAVE, edges)
         lasting = np.zeros_like(found) + self._lasting
         if repeats is not None:

@@ -39,7 +39,7 @@ class Grid:
         self.taper = signal.windows.tukey(self.n_samples, 0.25).astype(np.float32)
         trends = np.vander(np.linspace(-1, 1, self.n_samples), 3)
         self.trends = np.ascontiguousarray(np.linalg.qr(trends)[0].T, np.float32)
-        """An amplifier that settles after a knock drifts, which must not pass for slow waves."""
+        """An amplifier that settles after an artefact drifts, which must not pass for slow waves."""
         hz = np.fft.rfftfreq(self.n_samples, 1 / rate_hz)
         self.hz = hz = hz[hz <= usable_rate_hz / 2]
         near = [abs((hz + mains / 2) % mains - mains / 2) < _MAINS_REACH_HZ + hz / 500 for mains in (50, 60)]

@@ -39,9 +39,9 @@ HEARTBEAT_IN_EMG = Threshold(0.3, "skewness", "Twice GAUSSIAN_SKEW")
 BELOW_ATONIA = Threshold(-8, "dB", "REM lowers the tone of NREM by a few dB at most")
 
 # Is this stretch free of transients? Rises are over the channel's usual level.
-KNOCK_SIZE = Threshold(10, "times the usual size", "8 SD. Von Nicolai 2014 uses 7; real peaks reach 6.3")
-KNOCK_SHARPNESS = Threshold(13, "times the usual sharpness", "Slow waves are large, but not this sharp")
-KNOCK_RISE = Threshold(15, "dB", "At 22-40 Hz, where hum cannot hide sharpness. Slow waves reach 10")
+ARTEFACT_SIZE = Threshold(10, "times the usual size", "8 SD. Von Nicolai 2014 uses 7; real peaks reach 6.3")
+ARTEFACT_SHARPNESS = Threshold(13, "times the usual sharpness", "Slow waves are large, but not this sharp")
+ARTEFACT_RISE = Threshold(15, "dB", "At 22-40 Hz, where hum cannot hide sharpness. Slow waves reach 10")
 EXTREME_SIZE = Threshold(36, "times the usual size", "Over twice the largest slow waves after waking")
 EXTREME_SHARPNESS = Threshold(28, "times the usual sharpness", "Above the largest ripples")
 MUSCLE_RISE = Threshold(11, "dB", "Fitted: real chewing reaches 18, and the tone of waking 8")

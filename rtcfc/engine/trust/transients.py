@@ -1,4 +1,4 @@
-"""Finds knocks, muscle, discharges and saturation, by comparing each block with its channel's usual levels.
+"""Finds artefacts, muscle, discharges and saturation, by comparing each block with its usual levels.
 
 A block's levels are in dB. They are its mean size and sharpness, and its power in five bands.
 """
@@ -14,6 +14,7 @@ from rtcfc.arrays import Bools, Floats, Ints
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, History
 from rtcfc.engine.trust import thresholds as limit
 from rtcfc.events import Fault
+from rtcfc.trigger.detector import sharpness_lag
 
 SIZE, SHARPNESS, THETA, SIGMA, BETA, FAST, TOP = range(7)
 _SLOW_BANDS, _FAST_BANDS = slice(THETA, BETA + 1), slice(FAST, TOP + 1)
@@ -26,9 +27,8 @@ _MIN_MUSCLE_RATE_HZ = 240
 _SLOW_WINDOW_S = 0.3
 _SMOOTHED_BLOCKS = 3
 _RINGING_S = 0.45
-_SHARPNESS_LAG_S = 0.005
 _SAMPLE_LIMITS = np.array([[27], [20]], np.float32)
-"""Where the straight line through the thresholds of a knock meets the axes of size and sharpness."""
+"""Where the straight line through the thresholds of an artefact meets the axes of size and sharpness."""
 _HARMONICS_ALLOWANCE_DB = 4
 """The harmonics above 20 Hz need to rise by this much less than the rest of a discharge."""
 _STIMULUS_ALLOWANCE_DB = 3
@@ -89,7 +89,7 @@ class TransientDetector:
     def __init__(self, rate_hz: float, usable_rates_hz: Floats) -> None:
         n_channels = len(usable_rates_hz)
         self._rate_hz = rate_hz
-        self.lag = max(1, round(_SHARPNESS_LAG_S * rate_hz))
+        self.lag = sharpness_lag(rate_hz)
         self._n_block = math.ceil(rate_hz / BLOCKS_PER_SECOND)
         self._averaging = np.full(self._n_block, 1 / self._n_block, np.float32)
         slow_taper = signal.windows.hann(max(round(_SLOW_WINDOW_S * rate_hz), self._n_block + 4) + 2)[1:-1]
@@ -98,7 +98,7 @@ class TransientDetector:
         self._probes = _probes(rate_hz, _SLOW_HZ, slow_taper), _probes(rate_hz, fast_hz, fast_taper)
         self._can_show_muscle = usable_rates_hz >= max(rate_hz, _MIN_MUSCLE_RATE_HZ)
         self._recent_powers = np.zeros((_SMOOTHED_BLOCKS - 1, 3, n_channels))
-        self._knocked_until = np.zeros(n_channels, int)
+        self._artefact_until = np.zeros(n_channels, int)
         self._muscle = Episodes(n_channels, hits_needed=2.5, miss_cost=0.5, pause_blocks=2)
         self._discharges = Episodes(n_channels, hits_needed=9, miss_cost=0.5, pause_blocks=3)
 
@@ -122,9 +122,11 @@ class TransientDetector:
         self._second_db.append(levels_db[edges[1:] - edges[:-1] >= self._n_block - 1])
         rises_db = (levels_db - self._usual_db).transpose(1, 0, 2)
         size, sharpness = peaks / self._usual_sizes[:, None]
-        is_sharp = limit.KNOCK_SHARPNESS.exceeded_by(sharpness) | limit.KNOCK_RISE.exceeded_by(rises_db[BETA])
-        is_knock = limit.KNOCK_SIZE.exceeded_by(size) & is_sharp
-        is_knock |= limit.EXTREME_SIZE.exceeded_by(size) | limit.EXTREME_SHARPNESS.exceeded_by(sharpness)
+        is_sharp = limit.ARTEFACT_SHARPNESS.exceeded_by(sharpness) | limit.ARTEFACT_RISE.exceeded_by(
+            rises_db[BETA]
+        )
+        is_artefact = limit.ARTEFACT_SIZE.exceeded_by(size) & is_sharp
+        is_artefact |= limit.EXTREME_SIZE.exceeded_by(size) | limit.EXTREME_SHARPNESS.exceeded_by(sharpness)
         discharge_db = _discharge_db(*rises_db[_SLOW_BANDS]) - self._uncertainty_db
         if is_stimulated.any():
             # Our own stimulus raises the slow bands too, but the fast ones more. It may also cause a seizure.
@@ -138,17 +140,17 @@ class TransientDetector:
         is_silent = limit.SILENCE.undercut_by(np.maximum(rises_db[BETA], rises_db[FAST]))
         slow_db = levels_db[:, THETA] + levels_db[:, SIGMA] + levels_db[:, BETA]
         has_collapsed = limit.COLLAPSE.undercut_by(slow_db / 3 - self._confirmed_db)
-        is_unusual = is_knock | is_discharge | is_muscle | is_silent | has_collapsed
+        is_unusual = is_artefact | is_discharge | is_muscle | is_silent | has_collapsed
         if self._muscle.is_idle and self._discharges.is_idle and not is_unusual.any():
             return None
 
         is_known = is_judged & (self._n_learnt >= _FIRST_SECONDS)
         faults, onsets = np.zeros((2, *is_judged.shape), np.uint8)
         is_suspect = has_collapsed
-        # A knock rings in the slow bands for as long as their window.
-        knocked_until = np.maximum.accumulate(np.where(is_knock, edges[1:, None], self._knocked_until))
-        self._knocked_until = knocked_until[-1]
-        is_discharge &= edges[1:, None] - knocked_until > _RINGING_S * self._rate_hz
+        # An artefact rings in the slow bands for as long as their window.
+        artefact_until = np.maximum.accumulate(np.where(is_artefact, edges[1:, None], self._artefact_until))
+        self._artefact_until = artefact_until[-1]
+        is_discharge &= edges[1:, None] - artefact_until > _RINGING_S * self._rate_hz
         is_undisturbed = is_known & ~is_stimulated
         is_muscle = self._is_muscle(is_muscle & is_undisturbed, rises_db, centred, edges)
         discharge_lingers = is_known & limit.DISCHARGE_LINGERS.exceeded_by(discharge_db)
@@ -168,7 +170,7 @@ class TransientDetector:
         faults[is_noise & (faults == Fault.SPIKE_WAVE)] = Fault.MUSCLE
         onsets[is_noise & (onsets == Fault.SPIKE_WAVE)] = Fault.MUSCLE
         faults[is_silent & is_undisturbed & limit.WAVE_GOES_ON.exceeded_by(rises_db[SIZE])] = Fault.CLIPPED
-        faults[is_knock & is_judged & ~is_blanked & (faults == 0)] = Fault.ARTEFACT
+        faults[is_artefact & is_judged & ~is_blanked & (faults == 0)] = Fault.ARTEFACT
         return Findings(faults, onsets, is_suspect)
 
     def end_second(self, is_live: Bools, is_masked: Bools) -> None:

@@ -62,7 +62,7 @@ class Warnings:
         self._layout, self._masks = layout, masks
         self._was_spoilt: dict[Examiner, Bools] = {}
         self._alerted_s: dict[tuple[str, str], float] = {}
-        self._standing: set[tuple[str, str]] = set()
+        self._active: set[tuple[str, str]] = set()
         """The channels and causes whose alert has not been ended yet."""
 
     def of_segment(self, time_s: float, examiner: Examiner) -> list[Event]:
@@ -111,14 +111,14 @@ class Warnings:
         if all(time_s - self._alerted_s.get(key, -np.inf) < _REPEAT_AFTER_S for key in keys):
             return Notice(time_s, kind, message, details)
         self._alerted_s |= dict.fromkeys(keys, time_s)
-        self._standing.update(keys)
+        self._active.update(keys)
         return Alert(time_s, kind, message, details)
 
     def _end(self, time_s: float, kind: str, message: str, details: dict[str, Any]) -> Event:
         keys = {(name, details["cause"]) for name in details["channels"]}
-        if not keys & self._standing:
+        if not keys & self._active:
             return Notice(time_s, WARNING_ENDS[kind], message, details)
-        self._standing -= keys
+        self._active -= keys
         return Alert(time_s, WARNING_ENDS[kind], message, details, severity="info", ends=kind)
 
     def _changes(self, time_s: float, examiner: Examiner) -> list[Event]:

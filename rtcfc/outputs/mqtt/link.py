@@ -23,7 +23,7 @@ from rtcfc.outputs.mqtt.event_loop import LOGGER, QuietLoop
 from rtcfc_streams.threads import Background
 
 STALLED_AFTER_S = 1.0
-_SECOND_LOOK_S = 0.1
+_RECHECK_S = 0.1
 CLOSE_TIMEOUT_S = 0.5
 MAX_UNREAD_MESSAGES = 1000
 _GOODBYE_S = 0.02
@@ -178,7 +178,7 @@ class BrokerLink:
 
         def suspect() -> None:
             # If it was this process that stalled, the answer is about to be read.
-            timers.append(self._loop.call_later(_SECOND_LOOK_S, report_stall))
+            timers.append(self._loop.call_later(_RECHECK_S, report_stall))
 
         def report_stall() -> None:
             if client is self._client:

@@ -179,7 +179,7 @@ class _Connection:
     ) -> None:
         self._pinged_s: deque[float] = deque()
         """When each unanswered ping was sent."""
-        self._looked_s = -math.inf
+        self._polled_s = -math.inf
         """When the socket was last found empty. An answer that is read next has come since."""
         self._answered_s = -math.inf
         """The latest answer came at this time or later."""
@@ -224,7 +224,7 @@ class _Connection:
         """How late the oldest unanswered ping was when the socket was last read."""
         if not self._pinged_s:
             return 0.0
-        return self._looked_s - self._pinged_s[0] - self._round_trip_s
+        return self._polled_s - self._pinged_s[0] - self._round_trip_s
 
     def has_just_answered(self) -> bool:
         """Pings if need be. Only the call that pings waits for the answer."""
@@ -248,7 +248,7 @@ class _Connection:
         """An unsubscribe is the one request that needs no permission, changes nothing and is answered."""
         now_s = time.perf_counter()
         if not self._pinged_s:
-            self._looked_s = now_s
+            self._polled_s = now_s
         self._pinged_s.append(now_s)
         error_code, _ = self._client.unsubscribe(f"{ROOT}/ping")
         self._check_written(error_code)
@@ -260,7 +260,7 @@ class _Connection:
             n_unanswered = len(self._pinged_s)
             self._read()
             if len(self._pinged_s) == n_unanswered:
-                self._looked_s = now_s
+                self._polled_s = now_s
                 if not self._wait_for_bytes(until_s):
                     return
 
@@ -297,5 +297,5 @@ class _Connection:
     def _on_answer(self, *_: object) -> None:
         if self._pinged_s:
             pinged_s = self._pinged_s.popleft()
-            self._answered_s = max(pinged_s, self._looked_s)
+            self._answered_s = max(pinged_s, self._polled_s)
             self._round_trip_s = min(self._round_trip_s, time.perf_counter() - pinged_s)

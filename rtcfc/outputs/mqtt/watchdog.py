@@ -101,9 +101,9 @@ class Watchdog:
                     VANISHED_AFTER_S if rig.has_vanished else SILENT_AFTER_S
                 ):
                     rig.is_missed = True
-                    fate = "vanished without closing" if rig.has_vanished else "fallen silent"
+                    what_happened = "vanished without closing" if rig.has_vanished else "fallen silent"
                     message = (
-                        f"The monitor has {fate}. Check its computer and the network, and whether the "
-                        "stimulator is off."
+                        f"The monitor has {what_happened}. Check its computer and the network, and whether "
+                        "the stimulator is off."
                     )
                     self._tell(rig.name, Alert(0.0, "monitor_vanished", message, severity="alarm"))

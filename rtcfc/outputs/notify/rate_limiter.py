@@ -44,7 +44,7 @@ class _Fault:
     settle_s: float = SETTLE_S
 
     @property
-    def is_standing(self) -> bool:
+    def is_active(self) -> bool:
         """Whether a person has been told of it, and it has not ended since."""
         return self.told_s > -math.inf and not self.recovery
 
@@ -54,7 +54,7 @@ class _Fault:
         absence_s = now_s - self.ended_s
         if absence_s > LONGEST_SETTLE_S:
             self.settle_s = SETTLE_S
-        elif not self.is_standing:
+        elif not self.is_active:
             self.settle_s = min(max(self.settle_s, SETTLE_PER_ABSENCE * absence_s), LONGEST_SETTLE_S)
         self.recovery = None
         if is_relapse or now_s - self.told_s < REPEAT_S:
@@ -99,7 +99,7 @@ class RateLimiter:
     def _note_recovery(self, who: str, alert: Alert, now_s: float) -> None:
         subjects = _subjects(alert)
         for subject, fault in self._faults.get((who, alert.ends), {}).items():
-            if fault.is_standing and (subject in subjects or subjects == [""]):
+            if fault.is_active and (subject in subjects or subjects == [""]):
                 fault.recovery = Notification(who, alert.message, False, now_s)
                 fault.ended_s = now_s
 
@@ -113,7 +113,7 @@ class RateLimiter:
         if not recoveries:
             return
         # A recovery may name a channel that has failed again since.
-        failing = [subject for subject, fault in faults.items() if fault.is_standing]
+        failing = [subject for subject, fault in faults.items() if fault.is_active]
         remark = f" Still failing: {name_some(failing)}." if failing else ""
         for recovery in recoveries:
             self._queue(recovery._replace(message=recovery.message + remark))

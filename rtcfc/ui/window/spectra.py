@@ -60,7 +60,7 @@ class Spectra:
         segments = np.array([self._signal.read(start, start + self._n_samples, c) for c in columns])
         with np.errstate(invalid="ignore", over="ignore"):
             power = periodogram(segments, self._signal.rate_hz, n_bins=len(self._rows)) @ self._rows
-        # In dB before averaging over time, so that one knock does not light up a whole column.
+        # In dB before averaging over time, so that one artefact does not light up a whole column.
         decibels: Floats = 10 * np.log10(np.where(power > 0, power, np.nan))
         return decibels
 

@@ -6,10 +6,10 @@ from rtcfc.engine.dsp.mains import MainsCanceller
 from rtcfc.engine.names import name_some
 from rtcfc.events import Event, Notice
 
-_BETWEEN_NEWS_S = 10.0
+_BETWEEN_NOTICES_S = 10.0
 
 
-class MainsNews:
+class MainsNotices:
     def __init__(self, channels: tuple[str, ...]) -> None:
         self._channels = np.array(channels, object)
         self._lines_hz: list[int] = []
@@ -18,7 +18,7 @@ class MainsNews:
     def update(self, time_s: float, mains: MainsCanceller) -> list[Event]:
         if time_s < self._due_s:
             return []
-        self._due_s = time_s + _BETWEEN_NEWS_S
+        self._due_s = time_s + _BETWEEN_NOTICES_S
         lines_hz = mains.lines_hz[mains.is_established.any(axis=0)].tolist()
         if lines_hz == self._lines_hz:
             return []

@@ -1,4 +1,4 @@
-"""One view shows all the animals on a stream. To each animal's monitor, its seat there is an output."""
+"""One view shows all the animals on a stream. Each animal's monitor gets it as an output of its own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ class View(Output, Protocol):
 
 
 @dataclass(frozen=True)
-class Seat:
+class AnimalOutput:
     view: View
     animal: str
 
