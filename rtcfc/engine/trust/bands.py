@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 from rtcfc.arrays import Band, Bools, Floats
 from rtcfc.engine.dsp.filters import analytic_kernel
 from rtcfc.engine.trust import thresholds as limit
-from rtcfc.engine.trust.segment import TINY, Grid, Segment, mean_product, row_means
+from rtcfc.engine.trust.segment import TINY, Grid, Segment, mean_product, row_means, run_length
 
 SLOW_HZ = (3, 20)
 """Here a rhythm of the brain can be as narrow as a tone, but it does not keep time."""
@@ -101,12 +101,17 @@ class SlowTones:
         self._bins = grid.bins(SLOW_HZ)
         self._hz = grid.hz[self._bins]
         self._recent = np.full((2 * _TIMED_SEGMENTS, n_channels, len(self._hz)), np.nan, complex)
+        self._n_calm = np.zeros(n_channels, int)
+        self._new_peaks = np.full(n_channels, np.inf)
+        """The bin of the last tone that appeared."""
         self.has_tone = np.zeros(n_channels, bool)
         """Whether the strongest slow rhythm is a tone."""
         self.is_new = np.zeros(n_channels, bool)
         """Whether it appeared at once during the run. One that was always there may be a test signal."""
 
-    def update(self, segment: Segment) -> None:
+    def update(self, segment: Segment, is_calm: Bools) -> None:
+        """Artefacts that keep time have harmonics, so only `is_calm` channels can show a new tone."""
+        self._n_calm = run_length(self._n_calm, is_calm, np.ones_like(is_calm))
         self._recent[:-1] = self._recent[1:]
         self._recent[-1] = segment.bins[:, self._bins] * segment.scales[:, None]
         peaks = segment.power[:, self._bins].argmax(axis=1)
@@ -120,7 +125,11 @@ class SlowTones:
         self.is_new &= self.has_tone
         if self.has_tone.any():
             rise_db = 10 * np.log10(power.mean(axis=0) / np.square(np.abs(earlier)).mean(axis=0))
-            self.is_new |= self.has_tone & limit.NEW_TONE.exceeded_by(rise_db)
+            has_appeared = limit.NEW_TONE.exceeded_by(rise_db) & (self._n_calm >= _TIMED_SEGMENTS // 2)
+            # A tone that muscle has drowned for a while is still the one that appeared.
+            has_returned = np.abs(peaks - self._new_peaks) <= 1
+            self.is_new |= self.has_tone & (has_appeared | has_returned)
+            self._new_peaks[self.is_new] = peaks[self.is_new]
 
 
 class Images:

@@ -78,6 +78,7 @@ class ChangeWatch:
         self._levels_db += pace[:, None] * (segment.levels_db - self._levels_db)
         past_db = self._past_db()
         is_beyond = self._is_beyond(measures_db, past_db)
+        is_beyond[FLOOR : CLICKS + 1] &= ~segment.is_low_passed
         changes = []
         if is_beyond.any() or self._n_beyond.any() or self.is_changed.any():
             changes = self._follow(time_s, is_beyond, counts, past_db)

@@ -114,7 +114,7 @@ class Examiner:
         self._trains.update(
             segment, is_own & ~(blocks.has_artefact & is_unmasked), is_unmasked, blocks.discharge_db
         )
-        self._slow_tones.update(segment)
+        self._slow_tones.update(segment, is_calm)
         faults = self._trains.faults.copy()
         faults[is_own & self._slow_tones.is_new & (faults == 0)] = Fault.TONE
         if is_dead.any():

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, signal
 
 from rtcfc.arrays import Band, Bools, Complexes, Floats, Ints
+from rtcfc.engine.trust import thresholds as limit
 
 SEGMENT_S = 2
 WIDE_HZ = 200
@@ -120,6 +121,12 @@ class Segment:
         hum += mean_product(self._cancelled.T, self._cancelled.T)
         hum_db: Floats = 10 * np.log10(hum / (self._band_power @ self.grid.n_bins / whole) + TINY)
         return hum_db
+
+    @cached_property
+    def is_low_passed(self) -> Bools:
+        """Whether a filter has emptied the top of the spectrum. What is left there is rounding error."""
+        beta_db = self.levels_db[:, self.grid.bands((19, 28)).start]
+        return limit.STOP_BAND.undercut_by(self.levels_db[:, -1] - beta_db)
 
     def level_db(self, band_hz: Band) -> Floats:
         """The mean density in any band."""

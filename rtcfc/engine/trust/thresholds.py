@@ -69,6 +69,7 @@ WAVE_UNDER_SPIKES = Threshold(
 RHYTHMIC_BURSTS = Threshold(0.33, "depth", "Fitted: theta modulates real activity above 240 Hz by up to 0.25")
 
 # Is each band the animal's own?
+STOP_BAND = Threshold(-50, "dB", "The top of the spectrum against 19-28 Hz. Real channels lie above -40")
 LINE_HEIGHT = Threshold(9, "dB", "Four standard errors over both flanks, 2 to 4 Hz away")
 LINE_SHARE = Threshold(0.2, "of the band's power", "Uncoupled power of a fifth lowers the MI by a third")
 SIDE_BANDS = Threshold(6, "dB", "A carrier that is coupled to theta has side bands, and a tone has none")

@@ -177,7 +177,7 @@ class TrainDetector:
         rhythms = power[:, self._grid.bins(_CHEWING_HZ)]
         nearby = rhythms[:, 2:] + rhythms[:, 1:-1] + rhythms[:, :-2]
         depth = np.sqrt(nearby.max(axis=1) / (power[:, 0] + TINY))
-        has_bursts = limit.RHYTHMIC_BURSTS.exceeded_by(depth * weight)
+        has_bursts = limit.RHYTHMIC_BURSTS.exceeded_by(depth * weight) & ~segment.is_low_passed
         if has_bursts.any():
             # Spikes of nearby cells and the edges of a sharp wave are bursts too, but have one shape.
             has_bursts &= limit.UNIT_SPIKES.undercut_by(np.abs(segment.skew) * 2)

@@ -127,6 +127,33 @@ def test_a_sine_that_appears_in_sleep_is_masked():
     assert (faults_of(events)[10 * (ONSET_S + 15) :] == Fault.TONE).all()
 
 
+def test_a_sine_that_appeared_is_masked_again_after_a_pause():
+    x = np.tile(lfp("shen", 800), 2)
+    x[len(x) // 2 :] = lfp("shen", 1000)
+    times_s = np.arange(len(x)) / 1000
+    pause_s = ONSET_S + 30
+    is_on = (times_s > ONSET_S) & (np.abs(times_s - pause_s) > 1.5)
+    events = run_engine(x + 2 * np.sin(2 * np.pi * 8.13 * times_s) * is_on)
+    assert (faults_of(events)[10 * (pause_s + 18) :] == Fault.TONE).all()
+
+
+def test_artefacts_that_keep_time_are_no_tone():
+    x = lfp("tort_hg")
+    is_hit = IS_LATER & (TIMES_S < ONSET_S + 16) & (TIMES_S % 1 < 0.1)
+    faults = faults_of(run_engine(x + 40 * is_hit))
+    assert Fault.ARTEFACT in faults
+    assert Fault.TONE not in faults
+
+
+@pytest.mark.parametrize("cutoff_hz", [35, 100])
+def test_a_signal_that_was_low_passed_after_recording_is_trusted(cutoff_hz):
+    sections = signal.butter(4, cutoff_hz, fs=1250, output="sos")
+    x = signal.sosfiltfilt(sections, clean("dupret_hpc2").part(0, 60).brain)
+    events = run_engine(x, 1250)
+    assert not told(events, "ch0")
+    assert np.count_nonzero(faults_of(events)) < 10
+
+
 def test_the_first_theta_after_sleep_or_rest_is_no_change():
     theta = lfp("tort_hg")
     sections = signal.butter(2, (5.5, 19), "band", fs=1000, output="sos")
