@@ -19,6 +19,7 @@ class StateShape(Settings):
     seconds: Annotated[float, Field(ge=0)]
     """How much of the baseline was in this state. With none, it is a guess from the other states."""
     features: dict[str, Spread]
+    """By column of states.csv, in that feature's unit."""
 
 
 class StateModel(Settings):
@@ -26,14 +27,19 @@ class StateModel(Settings):
 
     format_version: Literal[1]
     baseline: str = ""
+    """What the model was fitted to."""
     labelled: bool = False
+    """Whether it was fitted to someone's scoring."""
     channel: str | None = None
+    """This, `emg_from_lfp` and `accelerometer` say where the features came from."""
     emg_from_lfp: bool = False
     states: dict[ScoredState, StateShape]
+    """With no sleep seen, there is no `nrem` or `rem`."""
     between_beats: bool = False
     """Whether tone was measured between heartbeats. A run with this model measures it the same way."""
     accelerometer: bool = False
     certainty: Annotated[float, Field(ge=0, le=1)] = 1.0
+    """The probability that what was learnt as NREM really is NREM."""
 
     @model_validator(mode="after")
     def _check_states(self) -> Self:
