@@ -71,7 +71,8 @@ def main():
         check_demo(folder)
         port = port or stack.enter_context(Mosquitto()).port
         check_replay(folder, port)
-        with ThreadPoolExecutor() as pool:
+        # Under wine, both rigs at once overload two cores, and their triggers come late.
+        with ThreadPoolExecutor(1 if platform.system() == "Windows" else 2) as pool:
             print(*pool.map(partial(check_phase_locked_run, folder, port), [1, 8]), sep="\n")
 
 

@@ -1,7 +1,7 @@
 """Whether `rtcfc compare` finds effects that were planted in real recordings, and nothing in shuffled ones.
 
 Run `python -m tools.validate_compare [NAME...]`. `--keep FOLDER` keeps the pages and their figures.
-The picture in docs/studies.md is `windows/out/figures/mi.png`.
+The picture in docs/tutorial.md is `windows/out/figures/mi.png`.
 """
 
 import argparse

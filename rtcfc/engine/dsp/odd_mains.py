@@ -8,14 +8,19 @@ from rtcfc.engine.dsp.history import History
 from rtcfc.events import Alert, Event
 from rtcfc.events.layout import Layout
 
-_SEGMENT_S, _BETWEEN_SEGMENTS_S = 2, 120
+_SEGMENT_S = 2
+_FIRST_S = 10
+_BETWEEN_SEGMENTS_S = 120
+"""A wrong rate shows in the first seconds, so after those a segment now and then is enough."""
 _MAX_CHANNELS = 8
 _STEP_HZ = 0.125
 _TOLERANCE_HZ = 0.25
+"""Real mains stays within 0.15 Hz of its nominal frequency."""
 _CANDIDATES_HZ = np.arange(46, 65, 0.02)
 _HARMONICS = np.arange(1, 7)
 _BINS = np.rint(np.outer(_CANDIDATES_HZ, _HARMONICS) / _STEP_HZ).astype(int)
-_FLANK_BINS, _FLANK_REACH_BINS = 57, 47  # from 1.25 to 13 Hz away
+_FLANK_BINS, _FLANK_REACH_BINS = 57, 47
+"""The middle of a flank and its half width: it lies from 1.25 to 13 Hz away."""
 _N_BINS = _BINS.max() + _FLANK_BINS + _FLANK_REACH_BINS + 1
 _LONE = 3.2
 """How far a line must rise above its flanks. The harmonics of a steady theta stand too close for that."""
@@ -30,7 +35,8 @@ def odd_fundamental_hz(samples: Floats, rate_hz: float) -> float | None:
     around = np.maximum(flanks[:, _BINS - _FLANK_BINS], flanks[:, _BINS + _FLANK_BINS])
     is_lone = sizes[:, _BINS] > _LONE * around
     # High harmonics tell the frequency best.
-    strength = np.where(is_lone, sizes[:, _BINS] * _HARMONICS, 0).sum(axis=-1) * (is_lone.sum(axis=-1) >= 2)
+    strength = np.where(is_lone, sizes[:, _BINS] * _HARMONICS, 0).sum(axis=-1)
+    strength[is_lone.sum(axis=-1) < 2] = 0
     line_hz = float(_CANDIDATES_HZ[strength.max(axis=0).argmax()])
     is_odd = min(abs(line_hz - 50), abs(line_hz - 60)) > _TOLERANCE_HZ
     return line_hz if strength.any() and is_odd else None
@@ -53,7 +59,8 @@ class OddMainsWatch:
             return []
         line_hz = odd_fundamental_hz(centred.read(start, centred.stop)[:, self._columns], rate_hz)
         before_hz, self._seen_hz = self._seen_hz, line_hz
-        self._due_s = time_s + (_SEGMENT_S if line_hz or time_s < 5 * _SEGMENT_S else _BETWEEN_SEGMENTS_S)
+        is_urgent = line_hz is not None or time_s < _FIRST_S
+        self._due_s = time_s + (_SEGMENT_S if is_urgent else _BETWEEN_SEGMENTS_S)
         if not (line_hz and before_hz and abs(line_hz - before_hz) < _TOLERANCE_HZ):
             return []
         self._due_s = np.inf

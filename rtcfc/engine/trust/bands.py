@@ -71,20 +71,15 @@ class FastTones:
 
     def _is_modulated(self, power: Floats, line_hz: float) -> bool:
         """Whether the line is a carrier with side bands, as in a simulation of coupling."""
-        ratios = []
-        for side in -1, 1:
-            near, far = (
-                power[
-                    self._grid.bins(
-                        (
-                            min(line_hz + side * low_hz, line_hz + side * high_hz),
-                            max(line_hz + side * low_hz, line_hz + side * high_hz),
-                        )
-                    )
-                ].sum()
-                for low_hz, high_hz in (_SIDE_BANDS_HZ, _BEYOND_SIDE_BANDS_HZ)
-            )
-            ratios.append(near / (far + TINY))
+
+        def power_beside(offsets_hz: Band, side: int) -> float:
+            low_hz, high_hz = sorted(line_hz + side * offset_hz for offset_hz in offsets_hz)
+            return float(power[self._grid.bins((low_hz, high_hz))].sum())
+
+        ratios = [
+            power_beside(_SIDE_BANDS_HZ, side) / (power_beside(_BEYOND_SIDE_BANDS_HZ, side) + TINY)
+            for side in (-1, 1)
+        ]
         return bool(limit.SIDE_BANDS.exceeded_by(10 * np.log10(min(ratios) + TINY)))
 
 

@@ -15,9 +15,13 @@ from rtcfc.engine.trust.segment import Grid, RecentSegments, Segment, row_means,
 _FULL_SLOPE_DB = 10.0
 """A steeper slope is no better evidence, so that a channel which dies is not trusted for its past."""
 _SLOPE_PACE = 0.3
+"""The weight of the newest segment in the running mean, which then spans about 6 s."""
 _LOW_PASS_ALLOWANCE_DB = 3.5
+"""How much of the slope may lie above 28 Hz, where a low-pass could cause it. Half of BRAIN_SLOPE."""
 _EVEN_KURTOSIS = 9.0
+"""Three times that of noise. A segment with more holds a transient."""
 _UNDECIDED_SEGMENTS = 4
+"""A channel that has not shown a brain in so many is called dead."""
 _RESTORING_SEGMENTS = 3
 _FADED_SEGMENTS, _FLAT_AND_FADED_SEGMENTS = 5, 3
 """No window of 10 s that has faded throughout gets a value, and a pause of burst suppression keeps it."""

@@ -53,6 +53,7 @@ def _power_ratio(top: Pooled, bottom: Pooled, name: str, seconds: float) -> Rati
     """The interval is taken on the logarithm."""
     powers = [getattr(side, name) for side in (top, bottom)]
     relative_errors = ratio([getattr(side, f"{name}_error") for side in (top, bottom)], powers)
-    spread = stats.t.isf(0.025, JACKKNIFE_PARTS - 1) * np.hypot(*relative_errors)
+    t_95 = stats.t.isf(0.025, JACKKNIFE_PARTS - 1)
+    spread = t_95 * np.hypot(*relative_errors)
     value = float(ratio(*powers))
     return Ratio(value, float(value * np.exp(-spread)), float(value * np.exp(spread)), seconds)

@@ -75,21 +75,8 @@ def load(request: Request) -> Contents:
         if not file.read(4).startswith((b"XDF:", b"\x1f\x8b")):
             raise ValueError("it does not begin with an XDF header")
     headers, filled, longest_pause_s = _scan(request)
-    signals = [each for each in headers if each["channel_format"] != "string" and each["nominal_srate"] > 0]
-    by_name = dict(zip(unique_names([each["name"] for each in signals], len(signals)), signals, strict=True))
-    if request.stream is None and filled & {each["stream_id"] for each in signals}:
-        for name in [name for name, each in by_name.items() if each["stream_id"] not in filled]:
-            request.note(f"The stream '{name}' is empty.")
-            del by_name[name]
-    described = {name: f"{name} {each['type']}" for name, each in by_name.items()}
-    neural = [name for name in by_name if NEURAL.search(described[name])]
-    emg = [
-        name
-        for name in by_name
-        if is_emg(by_name[name]["type"] or "") or (is_emg(name) and not NEURAL.search(name))
-    ]
-    chosen = request.choose_with_emg(list(by_name), neural, emg)
-    request.check_channel_count(sum(by_name[name]["channel_count"] for name in chosen))
+    by_name = _choose_signals(request, headers, filled)
+    chosen = list(by_name)
     streams = {by_name[name]["stream_id"]: _Stream() for name in chosen}
     marker_ids = [
         each["stream_id"]
@@ -133,6 +120,28 @@ def load(request: Request) -> Contents:
             texts = (cell if isinstance(cell, str) else f"{cell:.12g}" for cell in cells)
             contents.markers.append(Marker(float(time_s), " ".join(texts)))
     return contents
+
+
+def _choose_signals(
+    request: Request, headers: list[dict[str, Any]], filled: set[int]
+) -> dict[str, dict[str, Any]]:
+    """The headers of the streams that are to be read, by name. The first one sets the clock."""
+    signals = [each for each in headers if each["channel_format"] != "string" and each["nominal_srate"] > 0]
+    by_name = dict(zip(unique_names([each["name"] for each in signals], len(signals)), signals, strict=True))
+    if request.stream is None and filled & {each["stream_id"] for each in signals}:
+        for name in [name for name, each in by_name.items() if each["stream_id"] not in filled]:
+            request.note(f"The stream '{name}' is empty.")
+            del by_name[name]
+    described = {name: f"{name} {each['type']}" for name, each in by_name.items()}
+    neural = [name for name in by_name if NEURAL.search(described[name])]
+    emg = [
+        name
+        for name in by_name
+        if is_emg(by_name[name]["type"] or "") or (is_emg(name) and not NEURAL.search(name))
+    ]
+    chosen = request.choose_with_emg(list(by_name), neural, emg)
+    request.check_channel_count(sum(by_name[name]["channel_count"] for name in chosen))
+    return {name: by_name[name] for name in chosen}
 
 
 def _scan(request: Request) -> tuple[list[dict[str, Any]], set[int], float]:
