@@ -106,6 +106,7 @@ def test_yesterday_is_finished_while_the_run_goes_on(open_days, events, tmp_path
     writer.close()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows does not let open files be removed")
 def test_with_the_drive_gone_the_old_folder_goes_on_and_loses_nothing(open_days, events, tmp_path):
     writer = open_days()
     writer.add(events[:1])
