@@ -12,7 +12,6 @@ import random
 import tempfile
 import time
 import uuid
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from tools.kit.armed_monitor import HOLD, LONG_PULSE, WAYS, PlainLine, armed_monitor
@@ -43,22 +42,20 @@ def time_to_low_s(scratch, firmware, way, device, rule):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--runs", type=int, default=3, help="The table gives the longest of them.")
-    parser.add_argument("--jobs", type=int, default=1, help="Runs at the same time, which load the computer.")
+    parser.add_argument("words", nargs="*", help="Only the ways that hold one of these.")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(options.jobs) as pool:
+    with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         os.environ["LSLAPICFG"] = str(lsl_config(scratch, uuid.uuid4().hex))
         firmware = build_uno(scratch)
-        runs = {
-            (way, title): [
-                pool.submit(time_to_low_s, scratch, firmware, way, *kind) for _ in range(options.runs)
-            ]
-            for way in WAYS
-            for title, kind in DEVICES.items()
-        }
         print(f"| | {' | '.join(DEVICES)} |\n" + "|---" * (1 + len(DEVICES)) + "|")
         for way in WAYS:
-            longest_s = [max(run.result() for run in runs[way, title]) for title in DEVICES]
+            if options.words and not any(word in way for word in options.words):
+                continue
+            longest_s = [
+                max(time_to_low_s(scratch, firmware, way, *kind) for _ in range(options.runs))
+                for kind in DEVICES.values()
+            ]
             cells = ["stays on" if each == float("inf") else f"{1000 * each:.0f} ms" for each in longest_s]
             print(f"| {way} | {' | '.join(cells)} |", flush=True)
 

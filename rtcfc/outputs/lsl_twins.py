@@ -1,6 +1,8 @@
 """Notices another monitor that publishes on LSL under this rig's name."""
 
-from collections.abc import Callable, Sequence
+import time
+import weakref
+from collections.abc import Sequence
 
 from rtcfc.events import Alert
 from rtcfc.outputs.base import Post
@@ -10,6 +12,8 @@ from rtcfc_streams.lsl.live import LiveStream
 from rtcfc_streams.source import Source
 
 LEAVES = ("markers", "mi")
+_SEARCH_S = 0.5
+"""liblsl asks the network no more often than this."""
 
 
 def stream_name(rig: str, leaf: str) -> str:
@@ -27,7 +31,9 @@ class TwinWatch:
         self._rig, self._post = rig, post
         self._own_prefix = source_id_prefix(run_id)
         self._names = {stream_name(rig, leaf) for leaf in LEAVES}
-        self._streams = source.streams_in_reach if isinstance(source, LiveStream) else _search()
+        self._streams = (
+            source.streams_in_reach if isinstance(source, LiveStream) else _Search.shared().streams
+        )
         self._has_twin = False
 
     def check(self) -> None:
@@ -48,7 +54,28 @@ class TwinWatch:
         self._has_twin = bool(hosts)
 
 
-def _search() -> Callable[[], Sequence[FoundStream]]:
-    # The rig's name stays out of the query, where a quote in it would be syntax.
-    resolver = load_pylsl().ContinuousResolver(pred=f"starts-with(source_id,'{RESULT_ID_PREFIX}')")
-    return lambda: [FoundStream.from_lsl(info) for info in resolver.results()]
+class _Search:
+    """Looks for the streams of monitors. It takes two of LSL's few ports, so all animals share one."""
+
+    _shared: "weakref.ref[_Search] | None" = None
+
+    def __init__(self) -> None:
+        # The rig's name stays out of the query, where a quote in it would be syntax.
+        self._resolver = load_pylsl().ContinuousResolver(pred=f"starts-with(source_id,'{RESULT_ID_PREFIX}')")
+        self._found: list[FoundStream] = []
+        self._due_s = 0.0
+
+    @classmethod
+    def shared(cls) -> "_Search":
+        """It ends when its last user lets go of it."""
+        search = cls._shared() if cls._shared else None
+        if search is None:
+            search = cls()
+            cls._shared = weakref.ref(search)
+        return search
+
+    def streams(self) -> Sequence[FoundStream]:
+        if time.monotonic() >= self._due_s:
+            self._due_s = time.monotonic() + _SEARCH_S
+            self._found = [FoundStream.from_lsl(info) for info in self._resolver.results()]
+        return self._found

@@ -1,10 +1,15 @@
 import contextlib
+import sys
 import uuid
 from types import SimpleNamespace
+
+import psutil
+import pytest
 
 from rtcfc import Config
 from rtcfc.events import Status
 from rtcfc.outputs.lsl import LslCoupling, LslMarkers
+from rtcfc.outputs.lsl_twins import TwinWatch
 from rtcfc_streams.lsl import LiveStream
 from tools.kit.support import wait_for
 
@@ -33,3 +38,17 @@ def test_two_monitors_with_one_name_are_told_once_and_a_third_is_not():
         ["rig_name_shared"],
         ["rig_name_shared"],
     ]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Wine does not list a process's sockets.")
+def test_many_animals_take_no_more_of_lsls_ports_than_one():
+    def n_ports():
+        return len(psutil.Process().net_connections("udp"))
+
+    def watch(animal):
+        return TwinWatch(f"rig1-m{animal}", uuid.uuid4().hex, [].append, None)
+
+    watches = [watch(0)]
+    n_for_one = n_ports()
+    watches += [watch(animal) for animal in range(1, 16)]
+    assert n_ports() <= n_for_one + 2

@@ -75,7 +75,7 @@ class ArmedMonitor:
         os.write(self._keyboard, b"\x03")
 
     def stop_signal(self):
-        threading.Thread(target=self._replay.close).start()
+        threading.Thread(target=self._replay.__exit__).start()
 
     def kill_both(self):
         self.analysis.kill()
