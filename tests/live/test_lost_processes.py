@@ -10,7 +10,9 @@ import psutil
 import pytest
 
 import rtcfc
+from rtcfc.live.analysis_link import AnalysisLink
 from rtcfc.live.session import Session
+from rtcfc.live.supervisor import Supervisor
 from rtcfc_streams import ArrayRecording, InputError, StreamInfo
 from rtcfc_streams.pacing import PacedRecording
 from tools.kit.reference import tort_microvolts
@@ -150,3 +152,23 @@ def test_a_script_finds_its_interpreter_as_it_left_it_and_the_line_low(tmp_path)
     wait_for(lambda: set(threading.enumerate()) <= threads, 5)
     assert not own_analyses()
     assert rtcfc.open_run(tmp_path / "run").config.triggers.seed != 0
+
+
+def test_an_error_disarms_before_the_analysis_is_waited_for(tmp_path, monkeypatch):
+    loops, was_armed = [], []
+
+    def fail_once_high(supervisor):
+        if line.is_high(1):
+            loops.append(supervisor._loop)
+            raise RuntimeError("a fault of ours")
+
+    def close(link, end, close=AnalysisLink.close):
+        was_armed.append(loops[0].switch_off("the test"))
+        close(link, end)
+
+    monkeypatch.setattr(Supervisor, "_watch", fail_once_high)
+    monkeypatch.setattr(AnalysisLink, "close", close)
+    with PlainLine() as line, pytest.raises(RuntimeError, match="a fault of ours"):
+        session(tmp_path, line, lambda trigger: None)
+    assert was_armed == [False]
+    assert not own_analyses()
