@@ -11,6 +11,8 @@ from rtcfc.engine.dsp.history import History
 _KEPT_S = (1, 3, 12)
 """How long each stretch is looked for. The last is the longest buffer that is found."""
 _STRETCH_S, _MIN_STRETCH_SAMPLES = 0.1, 16
+_AFTER_GAP_S = 2
+"""A stretch that is taken across a gap never recurs, and the next is taken a second later."""
 _KEY_LAG = 3
 _MIN_CHANGES = 12
 """A stretch in which the value changes less often could recur by chance in a coarsely digitised signal."""
@@ -25,9 +27,13 @@ class RepeatDetector:
         self._repeats_until = np.zeros(n_channels, int)
         self._rate_hz = rate_hz
         self._n_seconds = 0
+        self._stop = 0
 
     def check(self, unfiltered: History, edges: Ints) -> Bools | None:
         """Which channels repeat in the newest blocks, shaped (blocks, channels). None if none does."""
+        if edges[0] != self._stop:
+            self._skip_gap(int(edges[0]) - self._stop)
+        self._stop = int(edges[-1])
         is_match = _keys(unfiltered.read(edges[0] - 2 * _KEY_LAG, edges[-1])) == self._keys[:, None]
         if not is_match.any() and self._repeats_until.max() < edges[1]:
             return None
@@ -56,6 +62,12 @@ class RepeatDetector:
         key = np.where(is_telling, _keys(stretch[-2 * _KEY_LAG - 1 :])[0], np.nan)
         for index in due:
             self._stretches[index], self._keys[index], self._seen_at[index] = stretch, key, unfiltered.stop
+
+    def _skip_gap(self, n_missing: int) -> None:
+        """A gap is no evidence that a buffer has stopped repeating, and no part of its length."""
+        was_repeating = self._repeats_until >= max(self._stop, 1)
+        self._repeats_until[was_repeating] += n_missing + round(_AFTER_GAP_S * self._rate_hz)
+        self._seen_at += n_missing
 
 
 def _keys(samples: Floats) -> Floats:

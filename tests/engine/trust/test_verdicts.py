@@ -211,6 +211,22 @@ def test_a_buffer_that_repeats_is_found_behind_the_decimator():
     assert (faults_of(run_engine(x, 30_000))[55:75] == Fault.REPEATING).all()
 
 
+@pytest.mark.parametrize(
+    "gap", [Gap(9_730, 3_230), Gap(11_600, 3_370), Gap(12_500, 3_460), Gap(12_000, 600_000)]
+)
+def test_a_gap_neither_ends_nor_prolongs_a_repeating_buffer(gap):
+    x = clean("tort_hfo").part(0, 34).brain
+    spoilt = np.column_stack(
+        [plant(planting.repeating, x, 1000, length_s, 6, 18) for length_s in (0.128, 0.9)]
+    )
+    rules = [{"name": name, "channel": name, "every_s": 0.25} for name in ("ch0", "ch1")]
+    events = run_engine(spoilt, gaps=[gap], rules=rules)
+    ends_s = 18 + gap.n_missing / 1000
+    triggers = [event for event in events if isinstance(event, Trigger)]
+    assert not [trigger for trigger in triggers if 9 < trigger.decided_s < ends_s]
+    assert {trigger.rule for trigger in triggers if trigger.decided_s > ends_s} == {"ch0", "ch1"}
+
+
 def test_a_buffer_that_repeats_under_noise_is_found():
     x = plant(planting.repeating, clean("dupret_nac2").part(0, 14).brain, 1250, 0.95, 4)
     x += np.random.default_rng(0).normal(0, 0.02 * x.std(), len(x))
