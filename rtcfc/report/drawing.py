@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
@@ -29,6 +30,8 @@ LINE_COLOURS: dict[str, str] = {ALL: INK, **STATE_COLOURS}  # type: ignore[dict-
 NAMES: dict[str, str] = {ALL: "All states", **STATE_NAMES}  # type: ignore[dict-item]
 _MAX_COLUMNS = 4
 _MAX_LABEL = 26
+_BAR_COLOURS = 48
+"""From 50 on, matplotlib rasterises each colour bar on a page of its own, which takes some 15 MB."""
 _SMOOTH_PIXELS = 150
 _SMOOTHING = 0.03
 _CHANCE_DIMMING = 2.5
@@ -168,10 +171,13 @@ def outline(axes: Axes, x: ArrayLike, y: ArrayLike, inside: Bools, colour: str) 
 
 def colour_bar(picture: AxesImage, beside: Iterable[Axes], name: str, ticks: Iterable[float] = ()) -> None:
     axes = list(beside)
+    scale = ScalarMappable(picture.norm, picture.get_cmap().resampled(_BAR_COLOURS))
     bar = axes[0].figure.colorbar(
-        picture, ax=axes, label=name, pad=0.02, aspect=16, ticks=[*ticks] or MaxNLocator(4)
+        scale, ax=axes, label=name, pad=0.02, aspect=16, ticks=[*ticks] or MaxNLocator(4)
     )
     bar.outline.set_visible(False)
+    if bar.solids:
+        bar.solids.set_edgecolor("face")  # Viewers show seams between the colours otherwise.
 
 
 def draw_comodulograms(row: Sequence[Axes], results: Sequence[Comodulogram | None]) -> None:
