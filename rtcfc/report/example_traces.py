@@ -86,7 +86,7 @@ def save_stretch(run: Run, channel: str, start_s: float, stop_s: float) -> Path:
     """Writes one channel's figure into the run's figures folder, and returns the path of the PDF."""
     if run.layout is None or (recording := run.recording()) is None:
         raise InputError("The run's signal is missing.")
-    signal = RunSignal(recording, run.config, run.layout, read_logs(run))
+    signal = RunSignal(recording, run, read_logs(run))
     stretch = read_stretch(signal, run.layout, [channel], start_s, stop_s)
     name = figure_files.file_stem(f"stretch {start_s:.1f} to {stop_s:.1f} s {channel}")
     folder = run.path / figure_files.FIGURES_FOLDER

@@ -11,9 +11,10 @@ from rtcfc.config.root import Config, SynchronySettings
 from rtcfc.engine import Engine
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, index_at
 from rtcfc.events import Event, Fault, Signal
-from rtcfc.events.layout import Layout
 from rtcfc.report.analyses.trace import Block, joined, ratio
 from rtcfc.report.logs import Logs
+from rtcfc.run_folder.reader import Run
+from rtcfc.run_folder.recorder import SIGNAL_FOLDER
 from rtcfc.sampling.decimation import decimation_factor
 from rtcfc_streams import Chunk, Recording, StreamInfo
 from rtcfc_streams.selection import SelectedChannels
@@ -26,9 +27,12 @@ _MAX_CHUNK_VALUES = 1_000_000
 class RunSignal:
     """All samples come shaped (samples, channels), with NaN for what is missing or masked."""
 
-    def __init__(self, recording: Recording, config: Config, layout: Layout, logs: Logs) -> None:
+    def __init__(self, recording: Recording, run: Run, logs: Logs) -> None:
+        assert run.layout
         self.recording = recording
-        self._config, self._layout, self._logs = config, layout, logs
+        self.filtered_channels = run.layout.neural if (run.path / SIGNAL_FOLDER).is_dir() else ()
+        """Those that --record stored after conditioning, which took their slow changes out."""
+        self._config, self._layout, self._logs = run.config, run.layout, logs
         self._untrusted_blocks = cache(self._find_untrusted_blocks)
         # For each unbroken stretch: the samples missing before it, and its ends with those counted in.
         self._n_missing = np.cumsum([0, *(gap.n_missing for gap in recording.gaps)]).tolist()

@@ -21,7 +21,6 @@ from rtcfc.report.survey import Survey
 from rtcfc.run_folder import Run, open_run
 from rtcfc.run_folder.recorder import SIGNAL_FOLDER
 from rtcfc_streams import InputError
-from rtcfc_streams.selection import find_channel
 
 PAGE_NAME = "report.html"
 SECTIONS = (
@@ -61,7 +60,7 @@ def write_report(
     subject, problem = None, _NO_SIGNAL_ARRIVED
     if run.layout and logs.duration_s:
         signal, problem = open_signal(run, logs)
-        logs = _with_stand_ins(run, logs, stand_ins, signal)
+        logs = _with_stand_ins(logs, stand_ins, signal)
         covariate = covariate or stand_ins.speed_channel
         chosen = scope.choose_scope(run.layout, logs, channels, covariate, condition, grid)
         survey, problem = _survey(run, logs, chosen, signal, progress) if signal else (None, problem)
@@ -94,17 +93,10 @@ def open_signal(run: Run, logs: Logs) -> tuple[RunSignal | None, str]:
         return None, f"The run's signal cannot be read: {error}"
     if recording is None or run.layout is None:
         return None, _why_no_signal(run)
-    return RunSignal(recording, run.config, run.layout, logs), ""
+    return RunSignal(recording, run, logs), ""
 
 
-def _with_stand_ins(run: Run, logs: Logs, stand_ins: StandIns, signal: RunSignal | None) -> Logs:
-    if run.layout and stand_ins.speed_channel and (run.path / SIGNAL_FOLDER).is_dir():
-        channel = find_channel(stand_ins.speed_channel, run.layout.source.channel_names)
-        if channel in run.layout.neural:
-            raise InputError(
-                f"--record filtered {channel!r} as a brain signal, so it is no longer a speed. List it under "
-                "`auxiliary`, and analyze the rig's own file."
-            )
+def _with_stand_ins(logs: Logs, stand_ins: StandIns, signal: RunSignal | None) -> Logs:
     seconds = {
         name: labelling.labels == label
         for labelling in stand_ins.labellings(logs, signal)

@@ -53,9 +53,7 @@ def test_any_stretch_is_read_at_its_own_time_across_gaps(tmp_path):
     stored = np.delete(whole, np.r_[3500:5200, 5300:5700])
     source = runs.save(tmp_path / "source", stored, gaps=[Gap(3500, 1700), Gap(3600, 400)])
     run = open_run(runs.analyze(source, tmp_path / "run", pairs=ONE_PAIR))
-    read = RunSignal(run.recording(), run.config, run.layout, read_logs(run)).as_sampled(["CA1"], -1, 14)[
-        :, 0
-    ]
+    read = RunSignal(run.recording(), run, read_logs(run)).as_sampled(["CA1"], -1, 14)[:, 0]
     assert np.isnan(read[np.r_[:1000, 4500:6200, 6300:6700, 13_000:15_000]]).all()
     is_clear = np.r_[:3000, 8000:11_000]
     assert read[1000 + is_clear] == pytest.approx(whole[is_clear])

@@ -36,7 +36,7 @@ def test_the_run_folder_and_the_report_give_untrusted_time_by_reason(tmp_path, c
     assert [rows[3]["time_s"], rows[-1]["time_s"]] == pytest.approx([46, 46], abs=3)
     assert rows[2]["reason"] == "carries only noise"
 
-    blocks = RunSignal(run.recording(), run.config, run.layout, read_logs(run)).blocks(["=loose", "good"])
+    blocks = RunSignal(run.recording(), run, read_logs(run)).blocks(["=loose", "good"])
     is_masked = np.isnan(np.concatenate([samples for _, samples in blocks]))
     assert is_masked[20_000:40_000, 0].all()
     assert not is_masked[49_000:, 0].any()

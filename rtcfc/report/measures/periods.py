@@ -145,6 +145,11 @@ class StandIns:
         if signal is None:
             raise InputError("The speed needs the signal: a run made with --record, or its source file.")
         channel = find_channel(channel, signal.recording.info.channel_names)
+        if channel in signal.filtered_channels:
+            raise InputError(
+                f"--record filtered {channel!r} as a brain signal, so it is no longer a speed. List it under "
+                "`auxiliary`, and analyze the rig's own file."
+            )
         speed = np.abs(signal.by_second(channel, as_size=False)[: logs.duration_s])
         is_running = speed > self.running_above
         is_resting = (speed <= self.running_above) & ~logs.during("nrem", "rem")

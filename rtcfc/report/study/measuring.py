@@ -109,7 +109,7 @@ class Task:
         if not (run.layout and logs.duration_s):
             raise InputError("It holds less than a second of signal.")
         recording = _signal_of(run)
-        signal = RunSignal(recording, run.config, run.layout, logs) if recording else None
+        signal = RunSignal(recording, run, logs) if recording else None
         warnings = caveats.warnings_of(run, self.channels)
         window = in_window(logs, self.window)
         detailed = self.channels[:MAX_DETAILED_CHANNELS]

@@ -15,6 +15,7 @@ from rtcfc.report.study.table import read_study
 from rtcfc.report.study.writer import compare_study
 from rtcfc_streams import ArrayRecording, InputError, Marker, StreamInfo
 from rtcfc_streams.readers.recorded import SignalWriter
+from tests.report import runs
 from tools.kit.harness import coupled
 from tools.kit.studies import ANIMALS, hippocampus, simulated_lfp, weakened, write_study
 from tools.kit.support import read_csv
@@ -159,6 +160,18 @@ def test_running_and_epochs_stand_in_for_states_and_power_and_coherence_are_scip
     said = " ".join(run_warnings(outcome.study))
     assert "The epoch cue is left out. It has no marker 'tone'" in said
     assert "% of the time on V1, mostly because it is flat" in said
+
+
+@pytest.mark.usefixtures("no_page")
+def test_a_speed_that_was_recorded_as_a_brain_signal_is_left_out(tmp_path):
+    """Its high-pass would turn steady running into rest."""
+    samples = np.c_[coupled(30), 20 + coupled(30) / 100]
+    runs.analyze(runs.save(tmp_path / "source", samples, ("CA1", "wheel")), tmp_path / "run", record=True)
+    (tmp_path / "study.csv").write_text("path,animal,condition\nrun,r1,a\n")
+    options = Options(StandIns(speed_channel="wheel"))
+    outcome = compare_study(tmp_path / "study.csv", tmp_path / "out", Config(), options)
+    assert "no longer a speed" in " ".join(run_warnings(outcome.study))
+    assert not [cell for cell in outcome.study.table if cell.state == "rest"]
 
 
 @pytest.mark.usefixtures("no_signal")
