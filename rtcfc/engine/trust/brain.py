@@ -18,8 +18,6 @@ _SLOPE_PACE = 0.3
 """The weight of the newest segment in the running mean, which then spans about 6 s."""
 _LOW_PASS_ALLOWANCE_DB = 3.5
 """How much of the slope may lie above 28 Hz, where a low-pass could cause it. Half of BRAIN_SLOPE."""
-_EVEN_KURTOSIS = 9.0
-"""Three times that of noise. A segment with more holds a transient."""
 _UNDECIDED_SEGMENTS = 4
 """A channel that has not shown a brain in so many is called dead."""
 _RESTORING_SEGMENTS = 3
@@ -28,7 +26,8 @@ _FADED_SEGMENTS, _FLAT_AND_FADED_SEGMENTS = 5, 3
 _YOUNG_SEGMENTS = 12
 _BASELINE_STEP_DB = 0.03
 """For each segment, so about 1 dB a minute. A channel that sinks more slowly has not faded, but aged."""
-_HYSTERESIS = 1.5
+_HYSTERESIS, _HYSTERESIS_DB = 1.5, 3
+"""How much better a channel must do to lose a verdict than it had to do to avoid it."""
 _MIN_SITES = 4
 _CORRELATION_PACE = 0.15
 
@@ -62,7 +61,7 @@ class BrainCheck:
         slope_db = self._slope_of(segment, is_blanked)
         is_flat = limit.NOISE_SLOPE.undercut_by(slope_db)
         # An artefact is no evidence, since it may be flat or steep. Loud noise is masked too, but is even.
-        counts = is_calm | (is_whole & is_flat & (segment.kurtosis < _EVEN_KURTOSIS))
+        counts = is_calm | (is_whole & is_flat & limit.HOLDS_TRANSIENT.undercut_by(segment.kurtosis))
         self._n_seen += counts
         pace = counts * np.maximum(1 / np.maximum(self._n_seen, 1), _SLOPE_PACE)
         self._slope_db += pace * (np.minimum(slope_db, _FULL_SLOPE_DB) - self._slope_db)
@@ -177,7 +176,7 @@ class BrainCheck:
         level_db = row_means(recent.mean_db[:, self._slow_bands])
         level_db -= np.sort(level_db[is_site])[np.count_nonzero(is_site) // 2]
         # A site that has been called dead must do clearly better to come back.
-        is_small = limit.SMALL_AMONG_SITES.undercut_by(level_db - 3 * self._is_isolated)
+        is_small = limit.SMALL_AMONG_SITES.undercut_by(level_db - _HYSTERESIS_DB * self._is_isolated)
         if not is_small.any() or self._n_compared < _UNDECIDED_SEGMENTS:
             self._is_isolated = np.zeros_like(is_small)
             return self._is_isolated
@@ -185,6 +184,6 @@ class BrainCheck:
         likeness = np.abs(self._correlations[:, is_live]).max(axis=1)
         is_alone = is_small & limit.UNRELATED.undercut_by(likeness / (1 + self._is_isolated))
         is_new = limit.THETA_PEAK.undercut_by(recent.theta_peak_db())
-        is_new &= np.median(likeness[is_live]) > 1.5 * limit.UNRELATED.value
+        is_new &= limit.RELATED.exceeded_by(np.median(likeness[is_live], keepdims=True))
         self._is_isolated = is_alone & (is_new | self._is_isolated)
         return self._is_isolated

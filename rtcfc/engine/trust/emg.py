@@ -9,10 +9,7 @@ import numpy as np
 from rtcfc.engine.trust import thresholds as limit
 from rtcfc.engine.trust.segment import Grid, RecentSegments, Segment
 
-_RESTED_DB = 5.0
-"""A steady tone this far below the loudest is taken for that of sleep."""
 _RESTED_SEGMENTS = 20
-_SAME_TONE_DB = 3.0
 _SKEW_SEGMENTS = 40
 
 
@@ -36,7 +33,8 @@ class EmgCheck:
         )
         if self.is_dead:
             level_db = segment.levels_db[row, self._bands] @ self._weights
-            is_unlike = abs(level_db - self._noise_db) > _SAME_TONE_DB or self._has_spikes(*self._moments[-1])
+            has_moved = limit.SAME_TONE.exceeded_by(np.abs(level_db - self._noise_db))
+            is_unlike = has_moved or self._has_spikes(*self._moments[-1])
             self._n_unlike = self._n_unlike + 1 if is_unlike and not self._n_humming else 0
             self.is_dead = self._n_unlike < 2
             return
@@ -52,13 +50,13 @@ class EmgCheck:
         skew, kurtosis = np.mean(self._moments, axis=0)
         if not (limit.GAUSSIAN_SKEW.undercut_by(abs(skew)) and limit.GAUSSIAN_KURTOSIS.undercut_by(kurtosis)):
             return False
+        over_rest_db = np.asarray(tone_db - self._rest_db)
         is_shapeless = self._is_wide and limit.POWER_LAW.undercut_by(recent.misfit()[self._row])
-        has_slept = self._n_rested >= _RESTED_SEGMENTS and self._loudest_db - self._rest_db > _RESTED_DB
-        is_too_quiet = has_slept and limit.BELOW_ATONIA.undercut_by(np.asarray(tone_db - self._rest_db))
-        has_lost_beat = (
-            limit.HEARTBEAT_IN_EMG.exceeded_by(np.abs(self._usual_skew))
-            and tone_db < self._rest_db + _SAME_TONE_DB
-        )
+        has_relaxed = limit.RESTED.exceeded_by(np.asarray(self._loudest_db - self._rest_db))
+        has_slept = has_relaxed and self._n_rested >= _RESTED_SEGMENTS
+        is_too_quiet = has_slept and limit.BELOW_ATONIA.undercut_by(over_rest_db)
+        had_beat = limit.HEARTBEAT_IN_EMG.exceeded_by(np.abs(self._usual_skew))
+        has_lost_beat = had_beat and limit.SAME_TONE.undercut_by(over_rest_db)
         return bool(is_shapeless or is_too_quiet or has_lost_beat)
 
     @staticmethod
@@ -71,6 +69,6 @@ class EmgCheck:
         skew = min(max(self._moments[-1][0], -1), 1)
         self._usual_skew += (skew - self._usual_skew) / min(self._n_learnt + 2, _SKEW_SEGMENTS)
         self._loudest_db = max(self._loudest_db, tone_db)
-        if is_steady and tone_db < self._rest_db + _SAME_TONE_DB:
-            self._n_rested = 1 if tone_db < self._rest_db - _SAME_TONE_DB else self._n_rested + 1
+        if is_steady and tone_db < self._rest_db + limit.SAME_TONE.value:
+            self._n_rested = 1 if tone_db < self._rest_db - limit.SAME_TONE.value else self._n_rested + 1
             self._rest_db = min(self._rest_db, tone_db)

@@ -8,6 +8,7 @@ import numpy as np
 from rtcfc.arrays import Bools, Floats, Ints
 from rtcfc.config import Config
 from rtcfc.engine.dsp.history import History
+from rtcfc.engine.trust import thresholds as limit
 from rtcfc.engine.trust.bands import FastTones, Images, SlowTones
 from rtcfc.engine.trust.brain import BrainCheck
 from rtcfc.engine.trust.changes import GAIN, LOSS, Change, ChangeWatch
@@ -26,9 +27,12 @@ _GROUP_CHANNELS, _MAX_TURNS, _FIRST_SEGMENTS = 48, 5, 7
 _THETA_HZ = (6.0, 12.0)
 _NEW_LEVEL_SEGMENTS = 4
 """After so many segments that are masked throughout but even, their level is the channel's new one."""
-_NEW_NOISE_SEGMENTS, _NEW_HUM_DB = 15, -4
+_NEW_NOISE_SEGMENTS = 15
 """Fast noise that is not hum may be tense muscle, which is given longer to pass."""
-_EVEN_KURTOSIS, _EVEN_DISCHARGE_KURTOSIS = 5.5, 3.4
+_MOSTLY_MASKED, _WHOLLY_MASKED = 0.5, 0.9
+"""Shares of a segment's blocks."""
+_HUM_HYSTERESIS_DB = 3
+"""A dead input is renamed, from noise to hum or back, only when one is this far past the other."""
 
 
 class Blocks(NamedTuple):
@@ -109,7 +113,7 @@ class Examiner:
 
         # Our own stimulus is regular, and is dealt with where it is sent.
         is_own = is_whole & self._is_neural & ~(is_dead | blocks.is_stimulated | blocks.is_blanked)
-        is_unmasked = blocks.masked_share < 0.5
+        is_unmasked = blocks.masked_share < _MOSTLY_MASKED
         # A few artefacts are masked one by one, even if they keep time.
         self._trains.update(
             segment, is_own & ~(blocks.has_artefact & is_unmasked), is_unmasked, blocks.discharge_db
@@ -118,8 +122,9 @@ class Examiner:
         faults = self._trains.faults.copy()
         faults[is_own & self._slow_tones.is_new & (faults == 0)] = Fault.TONE
         if is_dead.any():
-            # The name changes only when the hum is well past the rest, either way.
-            is_hum = segment.hum_db > np.select([self.faults == Fault.HUM, was_dead], [-3, 3], 0)
+            was_hum = self.faults == Fault.HUM
+            needed_db = np.select([was_hum, was_dead], [-_HUM_HYSTERESIS_DB, _HUM_HYSTERESIS_DB], 0)
+            is_hum = segment.hum_db > needed_db
             faults[is_dead] = np.where(is_hum, Fault.HUM, Fault.FLOATING)[is_dead]
         self.faults = faults
         self.is_cleared = ~self._is_neural | (self._brain.looks_alive & (self._trains.seen == 0))
@@ -148,15 +153,19 @@ class Examiner:
     def _has_lasted_evenly(self, segment: Segment, blocks: Blocks) -> Bools:
         """A new gain, new hum or steady noise lasts and is even. Chewing, artefacts and seizures are not."""
         is_dead = self._brain.is_dead
-        is_masked = (blocks.masked_share > 0.9) & (self._trains.seen == 0) & (is_dead | (self.faults == 0))
-        is_even = segment.kurtosis < np.where(blocks.has_discharge, _EVEN_DISCHARGE_KURTOSIS, _EVEN_KURTOSIS)
+        is_masked = (blocks.masked_share > _WHOLLY_MASKED) & (self._trains.seen == 0)
+        is_masked &= is_dead | (self.faults == 0)
+        is_even = limit.EVEN.undercut_by(segment.kurtosis)
+        is_even &= limit.EVEN_DISCHARGE.undercut_by(segment.kurtosis) | ~blocks.has_discharge
         if is_masked.any():
             is_even &= ~self._trains.has_sharp_rhythm
-            is_even |= self._brain.keeps_its_shape() | (is_dead & (segment.kurtosis < 2 * _EVEN_KURTOSIS))
+            is_even |= self._brain.keeps_its_shape()
+            is_even |= is_dead & (segment.kurtosis < 2 * limit.EVEN.value)
         self._n_masked = run_length(self._n_masked, is_masked & is_even, ~blocks.is_broken)
         has_lasted: Bools = self._n_masked >= _NEW_LEVEL_SEGMENTS
         if has_lasted.any():
-            may_be_muscle = ~(blocks.has_artefact | blocks.has_discharge) & (segment.hum_db < _NEW_HUM_DB)
+            may_be_muscle = ~(blocks.has_artefact | blocks.has_discharge)
+            may_be_muscle &= limit.NEW_HUM.undercut_by(segment.hum_db)
             has_lasted &= ~may_be_muscle | (self._n_masked >= _NEW_NOISE_SEGMENTS)
         # An animal that is plugged into an open input must not be masked for being larger than its noise.
         has_lasted |= is_dead & (self._n_masked >= _NEW_LEVEL_SEGMENTS // 2)

@@ -13,8 +13,8 @@ from rtcfc.engine.trust.segment import run_length
 from rtcfc.events import Coupling
 
 _SIGNIFICANT = 0.01
-_KNOWN_WINDOWS, _CONCENTRATION = 4, 0.8
-"""A preferred phase is known once so many significant windows agree this well."""
+_KNOWN_WINDOWS = 4
+"""A preferred phase is known once so many significant windows agree."""
 _LASTING_WINDOWS = 3
 _ABRUPT_WINDOWS = 6
 
@@ -42,7 +42,8 @@ class PhaseWatch:
         if not is_coupled.any():
             return None
         directions = np.where(is_coupled, np.exp(1j * np.deg2rad(window.preferred_phase_deg)), 0)
-        is_known = (self._n_learnt >= _KNOWN_WINDOWS) & (np.abs(self._sums) > _CONCENTRATION * self._n_learnt)
+        agreement = np.abs(self._sums) / np.maximum(self._n_learnt, 1)
+        is_known = (self._n_learnt >= _KNOWN_WINDOWS) & limit.KNOWN_PHASE.exceeded_by(agreement)
         shift_deg = np.abs(np.angle(directions * self._sums.conj(), deg=True))
         is_far = is_known & is_coupled & limit.PHASE_SHIFT.exceeded_by(shift_deg * is_known)
         power_db = 10 * np.log10(np.where(is_coupled, window.fast_power, 1))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtcfc.arrays import Bools, Floats, Ints
+from rtcfc.engine.trust import thresholds as limit
 from rtcfc.events import Fault
 
 ZEROED = 2
@@ -14,12 +15,11 @@ _PLATEAU_SAMPLES = 4
 _CORNER_STEPS = np.array([5, 5, 16])[:, None, None]
 """For the upper rail, the lower one and zeros. A coarse signal passes zero often, and may linger there."""
 _STEP_FORGETTING = 1.02
-_TOLERATED_CLIPPING_S = 0.04
-"""A lone brush with the rail hardly moves a window's MI. Clipping that lasts or recurs fakes coupling."""
 _CLIPPING_MEMORY_S = 10.0
-_COARSE_SHARE = 0.25
-"""A channel in which more samples than this equal the one before can rest on one value by chance."""
 _COARSE_FLAT_BLOCKS = 10
+"""A coarsely digitised channel can rest on one value by chance, but not for so long."""
+_FLAT_SHARE = 0.95
+"""A second in which more samples equal the one before says nothing of how fine the steps are."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,8 @@ class SampleCheck:
     def learn(self, unfiltered: Floats, is_trusted: Bools) -> None:
         """Note which channels are coarsely digitised, from a second of their signal."""
         share = np.count_nonzero(unfiltered[1:] == unfiltered[:-1], axis=0) / len(unfiltered)
-        is_learnt = is_trusted & (share < 1 - _COARSE_SHARE / 5)
-        self._is_coarse[is_learnt] = share[is_learnt] > _COARSE_SHARE
+        is_learnt = is_trusted & (share < _FLAT_SHARE)
+        self._is_coarse[is_learnt] = limit.COARSE.exceeded_by(share[is_learnt])
 
     def _find_flat(self, block: Floats, columns: Ints, start: int) -> Bools:
         is_level: Bools = (block == block[0]).all(axis=0)
@@ -88,7 +88,7 @@ class SampleCheck:
         self._clipped_s *= np.exp((self._clipped_at - start) / self._rate_hz / _CLIPPING_MEMORY_S)
         self._clipped_at = start
         self._clipped_s[columns] += clipped_s
-        is_enough: Bools = (clipped_s > 0) & (self._clipped_s[columns] > _TOLERATED_CLIPPING_S)
+        is_enough: Bools = (clipped_s > 0) & limit.LASTING_CLIPPING.exceeded_by(self._clipped_s[columns])
         return is_enough
 
     def _find_rails(self, samples: Floats, columns: Ints) -> Ints:
@@ -102,7 +102,8 @@ class SampleCheck:
         self._finest_steps[columns] = np.fmin(_STEP_FORGETTING * self._finest_steps[columns], smallest_step)
         highest, lowest = samples.max(axis=0), samples.min(axis=0)
         # Overwhelming hum swings from rail to rail, with hardly a sample between to show how fine a step is.
-        is_square = ((samples == highest) | (samples == lowest)).mean(axis=0) > 0.8
+        is_extreme = (samples == highest) | (samples == lowest)
+        is_square = limit.SQUARE_WAVE.exceeded_by(is_extreme.mean(axis=0))
         smallest_step = np.where(is_square, self._finest_steps[columns], smallest_step)
         levels = np.stack([highest, lowest, np.zeros_like(lowest)])
         at_level = samples == levels[:, None]

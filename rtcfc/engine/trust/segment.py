@@ -23,6 +23,10 @@ _DEEPEST_WHITENING_DB = 35
 """What lies further below 19-28 Hz is the stop band of a rig's filter, and is not raised all the way."""
 _HIGHEST_LINE = 3.5
 """In whitened signal no bin is larger than this, so that a few tones cannot dominate it."""
+SPIKE_SIZE = 1.5
+"""In standard deviations of the whitened signal. Only what rises above this counts as a spike."""
+SPIKES_FROM_HZ = 18
+"""A spike's height is measured above theta and its second harmonic."""
 PHASE_BINS = 48
 TINY = np.float32(1e-20)
 

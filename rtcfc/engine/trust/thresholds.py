@@ -1,7 +1,8 @@
-"""Every threshold on a measure of the signal, with its unit and its origin.
+"""The thresholds on measures of the signal, each with its unit and its origin.
 
 "Real" means the recordings of healthy animals that `python -m tools.validate_trust margins` runs. It prints
 how near each of them comes to each threshold. Most verdicts need several signs at once, and for some time.
+Those times, the bands and the hysteresis are named beside each question. No fit stands behind "chosen".
 """
 
 from typing import NamedTuple
@@ -32,13 +33,20 @@ POWER_LAW = Threshold(2.2, "times chance", "Noise misses its own line by less in
 STEADY = Threshold(1.5, "times chance", "Band powers of noise vary by 0.7 to 1.4 times chance in 16 s")
 SMALL_AMONG_SITES = Threshold(-12, "dB", "Fitted: a quarter of the median site's size. Dead ones had a fifth")
 UNRELATED = Threshold(0.2, "correlation", "Fitted: dead sites reach 0.1, and chance 0.05")
+RELATED = Threshold(0.3, "correlation", "Half as much again as UNRELATED")
+HOLDS_TRANSIENT = Threshold(9, "kurtosis", "Three times that of noise")
 THETA_PEAK = Threshold(3, "dB", "Twice the density on both sides. Power-law noise has no peak")
 GAUSSIAN_SKEW = Threshold(0.15, "skewness", "Three standard errors of 16 s of noise, at 128 Hz")
 GAUSSIAN_KURTOSIS = Threshold(3.3, "kurtosis", "Noise has 3, with a standard error of 0.1 in 16 s")
 HEARTBEAT_IN_EMG = Threshold(0.3, "skewness", "Twice GAUSSIAN_SKEW")
+RESTED = Threshold(5, "dB", "Chosen: a steady tone this far below the loudest is taken for that of sleep")
+SAME_TONE = Threshold(3, "dB", "Twice or half the power")
 BELOW_ATONIA = Threshold(-8, "dB", "REM lowers the tone of NREM by a few dB at most")
 
 # Is this stretch free of transients? Rises are over the channel's usual level.
+LASTING_CLIPPING = Threshold(0.04, "s in about 10 s", "A lone brush with the rail hardly moves a window's MI")
+SQUARE_WAVE = Threshold(0.8, "of the samples at the rails", "A sine of three times the range has 0.78")
+COARSE = Threshold(0.25, "of the samples repeat", "Chosen: four equal samples then come by chance")
 ARTEFACT_SIZE = Threshold(10, "times the usual size", "8 SD. Von Nicolai 2014 uses 7; real peaks reach 6.3")
 ARTEFACT_SHARPNESS = Threshold(13, "times the usual sharpness", "Slow waves are large, but not this sharp")
 ARTEFACT_RISE = Threshold(15, "dB", "At 22-40 Hz, where hum cannot hide sharpness. Slow waves reach 10")
@@ -60,6 +68,9 @@ REGULAR_SPIKES = Threshold(0.4, "correlation", "A heart with 3% of jitter gives 
 EXACT_PULSES = Threshold(
     0.25, "correlation", "Fitted: their share of the fast power. Real faint lines give 0.2"
 )
+PULSES_OVER_CHANCE = Threshold(5.5, "standard errors", "Chosen high, since it is the best of some 600 lags")
+SAME_LAG = Threshold(0.7, "of the best correlation", "Chosen: a clock keeps its lag, and a heart does not")
+LOUDER_OPPOSITE = Threshold(2, "dB", "Chosen: a rail leaves the noise at the opposite peak as it was")
 SHARP_RHYTHM = Threshold(0.35, "correlation", "Of 15-60 Hz after one cycle. Noise reaches 0.25 in 2 s")
 FAINT_DISCHARGE = Threshold(2.5, "dB", "Twice the scatter of the bands' level, all through a segment")
 SAME_SAMPLES = Threshold(0.65, "correlation", "A repeating buffer under a fiftieth of noise gives 0.7 to 1")
@@ -67,6 +78,26 @@ WAVE_UNDER_SPIKES = Threshold(
     0.25, "of the spikes' height", "Pulses of 10 ms at 10 Hz bring 0.2 of their own"
 )
 RHYTHMIC_BURSTS = Threshold(0.33, "depth", "Fitted: theta modulates real activity above 240 Hz by up to 0.25")
+ONE_SHAPE = Threshold(0.16, "of the power above 40 Hz", "Noise averaged by theta phase leaves 0.05")
+EVEN = Threshold(
+    5.5, "kurtosis", "Chosen: nearly twice that of noise. A new level is even, and chewing is not"
+)
+EVEN_DISCHARGE = Threshold(
+    3.4, "kurtosis", "Chosen: little more than noise, so that no seizure becomes usual"
+)
+NEW_HUM = Threshold(-4, "dB", "Chosen: hum with two fifths of the power of all else explains a new level")
+
+# Is the coupling only the shape of the slow wave?
+EDGE = Threshold(
+    0.05, "of the power above 40 Hz", "Averaged by phase, real rhythms leave half of this at most"
+)
+LASTING_EDGE = Threshold(0.0275, "of the power above 40 Hz", "Just above real rhythms, in a running mean")
+HINT_OF_EDGE = Threshold(0.02, "of the power above 40 Hz", "Chosen: it only brings a closer look")
+HINT_OF_SPIKES = Threshold(0.3, "skewness", "Twice GAUSSIAN_SKEW. It only brings a closer look")
+ONE_WAY_SPIKES = Threshold(0.5, "skewness", "Chosen: between the 0.3 of muscle and UNIT_SPIKES")
+LOCKED_SPIKES = Threshold(0.8, "phase locking", "A scatter of 38° about one phase of theta")
+LOW_HARMONICS = Threshold(0.05, "of the shape's power", "Chosen: a locked test tone has none there")
+GAMMA_FILTERED = Threshold(-28, "dB", "Chosen: 63-95 Hz against 13-28 Hz, where 1/f² gives -12")
 
 # Is each band the animal's own?
 STOP_BAND = Threshold(-50, "dB", "The top of the spectrum against 19-28 Hz. Real channels lie above -40")
@@ -88,5 +119,6 @@ NEW_OSCILLATION = Threshold(3, "dB", "Twice the fast power is another rhythm, wi
 GAIN_CHANGE = Threshold(8, "dB", "States move the mean of all bands by up to 5")
 SHORTED = Threshold(14, "dB", "A correlation of 0.98")
 LIKENESS_RISE = Threshold(7, "dB", "What two sites do not share has fallen to a fifth")
+KNOWN_PHASE = Threshold(0.8, "phase locking", "A scatter of 38° between windows")
 PHASE_SHIFT = Threshold(110, "degrees", "Swapped leads give 180, and states differ by up to 60")
 INVERSION = Threshold(150, "degrees", "Half a cycle, less three times the scatter of a window's phase")

@@ -8,7 +8,15 @@ from scipy import fft
 
 from rtcfc.arrays import Bools, Floats, Ints
 from rtcfc.engine.trust import thresholds as limit
-from rtcfc.engine.trust.segment import TINY, Grid, Segment, mean_product, row_means
+from rtcfc.engine.trust.segment import (
+    SPIKE_SIZE,
+    SPIKES_FROM_HZ,
+    TINY,
+    Grid,
+    Segment,
+    mean_product,
+    row_means,
+)
 from rtcfc.events import Fault
 
 _SHORTEST_LAG_S = 0.45
@@ -16,17 +24,11 @@ _SHORTEST_LAG_S = 0.45
 _HEARTBEATS_S = (0.07, 0.22)
 _DISCHARGE_LAGS_S = (0.015, 0.085, 0.25)
 _SHARPNESS_MARGIN = 0.1
-_SPIKE_SIZE = 1.5
-"""In standard deviations of the whitened signal. Only what rises above this counts as a spike."""
 _SPIKE_JITTER_S = 0.004
-_STANDARD_ERRORS = 5.5
 _CHEWING_HZ = (3, 13)
-_SHAPED_SHARE = 0.16
-"""Of the power above 40 Hz, averaged by theta phase. Noise leaves 0.05, and an edge more than this."""
 _CELL_S = 0.006
 _SILENT_DB = (-45, -11)
 _FEW_SILENT = 0.015
-_LOUDER_DB = 2.0
 _FLOOR_FORGETTING_DB = 0.01
 _PEAK_SIZE = 1.1
 """In standard deviations. A sine that is cut off at any height has its rails above this."""
@@ -35,7 +37,6 @@ _HYSTERESIS = 1.3
 _RISE_HYSTERESIS_DB = 2
 _FULL_SCORE = 4
 _LIKENESS_PACE = 0.35
-_SAME_LAG_SHARE = 0.7
 
 
 class TrainDetector:
@@ -100,7 +101,9 @@ class TrainDetector:
         now = likeness[best]
         error = np.sqrt(_LIKENESS_PACE / (2 - _LIKENESS_PACE) / (2 * power.sum(axis=1) + TINY))
         is_exact = limit.EXACT_PULSES.exceeded_by(lasting / self._overlap[best[1]])
-        return likeness, is_exact & (lasting > _STANDARD_ERRORS * error) & (now > lasting / 3)
+        return likeness, is_exact & limit.PULSES_OVER_CHANCE.exceeded_by(lasting / error) & (
+            now > lasting / 3
+        )
 
     def _trains(
         self, segment: Segment, rows: Ints, likeness: Floats, is_exact: Bools, weight: Floats
@@ -120,7 +123,8 @@ class TrainDetector:
             return trains
         is_foreign = limit.WAVE_UNDER_SPIKES.undercut_by(self._wave_under_spikes(segment, rows) / weight)
         # A heart repeats well at some lag in each segment, but not at the same one.
-        keeps_time = self._mean_likeness[rows].max(axis=1) > _SAME_LAG_SHARE * likeness.max(axis=1)
+        best_now = np.maximum(likeness.max(axis=1), TINY)
+        keeps_time = limit.SAME_LAG.exceeded_by(self._mean_likeness[rows].max(axis=1) / best_now)
         trains[is_regular & is_foreign] = Fault.HEARTBEAT
         trains[is_exact & is_foreign & (keeps_time | ~is_regular)] = Fault.PULSES
         # Behind a filter or some noise, a repeating buffer's samples are not quite the same.
@@ -150,7 +154,7 @@ class TrainDetector:
 
     def _regularity(self, upright: Floats) -> Floats:
         """How well the spikes repeat at the pace of a heart, from 0 to 1."""
-        spikes = np.maximum(upright - np.float32(_SPIKE_SIZE), 0)
+        spikes = np.maximum(upright - np.float32(SPIKE_SIZE), 0)
         hz = np.arange(self._grid.n_whitened // 2 + 1, dtype=np.float32) / self._grid.duration_s
         blur = np.exp(-((2 * np.pi * _SPIKE_JITTER_S * hz) ** 2)) * (hz > 3)
         likeness = _autocorrelation(np.square(np.abs(fft.rfft(spikes))) * blur, self._grid.n_whitened)
@@ -160,9 +164,9 @@ class TrainDetector:
 
     def _wave_under_spikes(self, segment: Segment, rows: Ints) -> Floats:
         """The theta wave averaged on the spikes, over their height. The brain's own spikes ride on a wave."""
-        weights = np.square(np.maximum(np.abs(segment.whitened[rows]) - np.float32(_SPIKE_SIZE), 0))
+        weights = np.square(np.maximum(np.abs(segment.whitened[rows]) - np.float32(SPIKE_SIZE), 0))
         weights /= row_means(weights)[:, None] + TINY
-        height = np.sqrt(mean_product(weights, np.square(segment.above(18, rows))))
+        height = np.sqrt(mean_product(weights, np.square(segment.above(SPIKES_FROM_HZ, rows))))
         wave = (weights * segment.theta(rows)).mean(axis=1) / (height + TINY)
         # A heart and theta of nearly one rate seem locked within a segment, but not from one to the next.
         self._waves[rows] = np.where(self._waves[rows] == 0, wave, (self._waves[rows] + wave) / 2)
@@ -182,7 +186,8 @@ class TrainDetector:
             # Spikes of nearby cells and the edges of a sharp wave are bursts too, but have one shape.
             has_bursts &= limit.UNIT_SPIKES.undercut_by(np.abs(segment.skew) * 2)
             rows = np.flatnonzero(has_bursts)
-            has_bursts[rows] = np.square(segment.shape_by_phase(rows)).mean(axis=1) < _SHAPED_SHARE
+            shaped_share = np.square(segment.shape_by_phase(rows)).mean(axis=1)
+            has_bursts[rows] = limit.ONE_SHAPE.undercut_by(shaped_share)
         return has_bursts
 
     def _has_silent_peaks(self, segment: Segment, weight: Floats, counts: Bools) -> Bools:
@@ -212,7 +217,7 @@ class TrainDetector:
         if is_cut.any():
             # Activity that follows theta is as much louder at the other extreme as it is quieter at this one.
             means_db = (places * (levels_db - row_means(levels_db)[:, None])).sum(axis=2) / n_places
-            is_cut &= means_db[1::-1] < means_db[2] + _LOUDER_DB
+            is_cut &= limit.LOUDER_OPPOSITE.undercut_by(means_db[1::-1] - means_db[2])
         return np.asarray(is_cut.any(axis=0))
 
 
