@@ -7,6 +7,7 @@ from scipy import signal
 from rtcfc import Config, Engine
 from rtcfc.engine.rules.bursts import burst_taps
 from rtcfc.events import Trigger
+from rtcfc.events.effect import StimulusEffect
 from rtcfc_streams import InputError, StreamInfo
 from tools.kit.bursts import delays_s, plant_bursts
 from tools.kit.closed_loop import artefact, run_closed_loop
@@ -74,3 +75,14 @@ def test_the_filter_gives_the_envelope_in_its_band_and_nothing_of_slow_waves():
 def test_a_rule_on_bursts_that_cannot_work_is_refused(rule, hint):
     with pytest.raises((InputError, ValueError), match=hint):
         Engine(StreamInfo.unnamed(1000, 2), Config(rules=[rule]))
+
+
+def test_bursts_in_blocks_are_half_sham_and_their_artefact_alone_is_no_effect():
+    x, starts_s = plant_bursts(real_lfp("lfpHG")[0][:110_000], 1000, (150, 250), 0.06, 10, every_s=0.7)
+    shape = 3 * x.std() * artefact("square", 1000)
+    rules = [RIPPLES | {"sham_per": "block"}]
+    events = run_closed_loop(x, 1000, shape, chunk_s=0.02, rules=rules, triggers={"seed": 1, "blank_ms": 30})
+    n_sham = sum(trigger.is_sham for trigger in only(Trigger, events))
+    assert n_sham == pytest.approx(len(starts_s) / 2, rel=0.15)
+    gamma_mi = only(StimulusEffect, events)[-1].ratios[0]
+    assert gamma_mi.low < 1 < gamma_mi.high
