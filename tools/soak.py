@@ -13,13 +13,12 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 import uuid
-from concurrent.futures import Future
 from pathlib import Path
 from statistics import median
 
+from rtcfc_streams.threads import in_background
 from tools import soak_checks as checks
 from tools.kit.broker import Mosquitto, Subscriber
 from tools.kit.support import all_processes, cpu_time_s, lsl_config, running_rtcfc, wait_for
@@ -53,20 +52,6 @@ READING_S = 60
 def uptimes_s(draws, mean_s):
     while True:
         yield draws.uniform(0.1, 1.9) * mean_s
-
-
-def in_background(function, *arguments):
-    """Unlike a pool's thread, this one does not hold up Ctrl-C."""
-    future = Future()
-
-    def call():
-        try:
-            future.set_result(function(*arguments))
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=call, daemon=True).start()
-    return future
 
 
 def supervise(playing, source, broker, monitor, statuses, options):

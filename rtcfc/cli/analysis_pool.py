@@ -14,9 +14,8 @@ from rtcfc.cli.progress import progress_bars
 from rtcfc.config import Config
 from rtcfc.live.signals import stop_on_signals
 from rtcfc.processes import Child, Connection
-from rtcfc.run_folder.analysis import Analysis, Destination, analyse
+from rtcfc.run_folder.analysis import Analysis, Destination, analyse, open_source_file
 from rtcfc.run_folder.outcome import RunOutcome
-from rtcfc.run_folder.source_file import open_source_file
 from rtcfc_streams import InputError, Recording
 from rtcfc_streams.threads import Background
 

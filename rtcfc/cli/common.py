@@ -12,10 +12,9 @@ from typer import echo
 
 from rtcfc.cli.progress import progress_bars
 from rtcfc.config import Config
-from rtcfc.run_folder.analysis import long_chunks
+from rtcfc.run_folder.analysis import long_chunks, open_source_file
 from rtcfc.run_folder.files import FINAL_SUMMARY
 from rtcfc.run_folder.outcome import RunOutcome
-from rtcfc.run_folder.source_file import open_source_file
 from rtcfc_streams import Chunk, Recording
 from rtcfc_streams.text import printable
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 from rtcfc.config import Config
 from rtcfc.engine.grouping import Guess, guess_animals, is_emg_name
-from rtcfc.engine.names import name_some
 from rtcfc.engine.rules.inputs import input_channel
 from rtcfc.events import Alert, Event, Notice
 from rtcfc_streams import InputError, StreamInfo
 from rtcfc_streams.model import ACCELEROMETER, MICROVOLTS, microvolts_per
 from rtcfc_streams.selection import find_channel, find_channels
+from rtcfc_streams.text import listed
 
 _ARBITRARY_UNIT = re.compile(
     r"|.*(count|adc|adu|bit|raw|unknown|arbitrary|norm|lsb|volt).*|a\.?u\.?|n/?a|none|[-?1]"
@@ -42,7 +42,7 @@ def assign_channels(info: StreamInfo, config: Config) -> Roles:
         placed = {*chosen, *roles.auxiliary}
         if others := [name for name in names if name not in placed]:
             roles.auxiliary += tuple(others)
-            message = f"Not an electrode's voltage, so left out of coupling: {name_some(others)}."
+            message = f"Not an electrode's voltage, so left out of coupling: {listed(others)}."
             roles.events.append(Notice(0.0, "channels", message, {"channels": others}))
 
     muscles = [name for name in chosen if is_emg_name(name)]
@@ -93,7 +93,7 @@ def _take_accelerometer(roles: Roles, info: StreamInfo, config: Config, chosen: 
         roles.accelerometer = axes
         roles.auxiliary = tuple(dict.fromkeys(roles.auxiliary + axes))
         message = (
-            f"There is no EMG, so movement is taken from the accelerometer: {name_some(list(axes))}. "
+            f"There is no EMG, so movement is taken from the accelerometer: {listed(list(axes))}. "
             "This has been tested on simulation only. states.accelerometer = [] does without."
         )
         roles.events.append(Notice(0.0, "channels", message, {"accelerometer": list(axes)}))
@@ -137,9 +137,9 @@ def _several_animals(guess: Guess, own: list[str], emg: str | None, others: list
         cause = f"There seem to be {len(guess.groups)} animals on this stream, each with its own EMG."
     else:
         cause = "There are several EMGs, and the names do not tell which brain signal goes with which."
-    effect = f"States are taken from {name_some(own)}, with {emg or 'no EMG'}."
+    effect = f"States are taken from {listed(own)}, with {emg or 'no EMG'}."
     if others:
-        effect += f" They do not hold for {name_some(others)}, and no rule there fires on them."
+        effect += f" They do not hold for {listed(others)}, and no rule there fires on them."
     cure = (
         "Group the channels with `rtcfc setup`, or check the [[animals]] tables that were printed and paste "
         "them at the end of the configuration. If all is one animal, write one table that names its `emg`."

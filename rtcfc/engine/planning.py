@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from rtcfc.config.root import Config, PairSettings
 from rtcfc.engine.channels import assign_channels
 from rtcfc.engine.dsp.filters import TRANSITION, lowest_rate_hz
-from rtcfc.engine.names import name_some
 from rtcfc.events import Alert, Event
 from rtcfc.events.layout import Layout, PairLayout
 from rtcfc.sampling.decimation import decimation_factor
@@ -14,6 +13,7 @@ from rtcfc_streams import InputError, StreamInfo
 from rtcfc_streams.derived import Derivation, with_derived
 from rtcfc_streams.model import MAX_CHANNELS
 from rtcfc_streams.selection import find_channel, find_channels
+from rtcfc_streams.text import listed
 
 MIN_RATE_HZ = 100
 MAX_RATE_HZ = 200_000
@@ -129,7 +129,7 @@ def _lay_out_pairs(
 
 
 def _pair_off(pair: PairLayout, too_slow: list[str], info: StreamInfo) -> Alert:
-    where = f" on {name_some(too_slow)}" if pair.channels else ""
+    where = f" on {listed(too_slow)}" if pair.channels else ""
     rate_hz = info.native_rates_hz[info.channel_names.index(too_slow[0])]
     low_hz, high_hz = pair.amplitude_hz
     message = (

@@ -20,10 +20,14 @@ from rtcfc_streams.text import listed, printable
 
 _DIGITAL_MAX = 32767
 _MAX_SIGNALS = 9998
+"""The header counts them in four digits, and the annotations are one more."""
 _LARGEST_VALUE = 9_999_999
+"""With its sign, it fills the eight characters of a header field."""
 _TIME_KEEPING_BYTES = 24
-_MAX_TEXT = 200
+"""Room for the annotation that gives each record its time."""
+_MAX_ANNOTATION_CHARACTERS = 200
 _SPREAD_STRIDE = 16
+"""A channel's usual size is taken from one sample in so many, for speed."""
 _COARSE_STEPS = 10
 """Fewer steps than this in a usual standard deviation is a visible loss."""
 _UNITS = {MICROVOLTS: "uV", ACCELEROMETER: "V", ANALOG_INPUT: "V"}
@@ -150,7 +154,7 @@ def _annotations(contents: RunContents, end_s: float) -> Iterator[tuple[float, b
         _gaps(contents, end_s),
     ):
         length = f"\x15{_number(length_s)}" if length_s else ""
-        text = printable(text)[:_MAX_TEXT].strip() or "marker"
+        text = printable(text)[:_MAX_ANNOTATION_CHARACTERS].strip() or "marker"
         yield time_s, f"{_number(time_s, '+')}{length}\x14{text}\x14\0".encode()
 
 

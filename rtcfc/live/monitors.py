@@ -15,7 +15,7 @@ from rtcfc.live.awake import keep_awake
 from rtcfc.live.loop import run_loop
 from rtcfc.live.messages import Setup, TriggerProcessError
 from rtcfc.live.monitor import Monitor, TriggerLink
-from rtcfc.outputs.base import Command
+from rtcfc.outputs.base import AnimalOutput, Command, View
 from rtcfc.outputs.disk_gauge import DiskGauge
 from rtcfc.outputs.lsl import LslCoupling
 from rtcfc.outputs.mqtt.output import MqttOutput
@@ -27,7 +27,6 @@ from rtcfc.run_folder.models import starting_model
 from rtcfc.run_folder.name_claim import claim_name
 from rtcfc.run_folder.outcome import RunOutcome
 from rtcfc.run_folder.writer import RunWriter, animal_path
-from rtcfc.ui.shared_view import AnimalOutput, View
 from rtcfc.ui.terminal import TerminalView
 from rtcfc_streams import InputError
 from rtcfc_streams.source import Source

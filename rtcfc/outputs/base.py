@@ -77,3 +77,36 @@ def report_crash(post: Post, name: str, error: BaseException, *, carries_trigger
     problem += " Start the monitor again to get it back."
     post(Alert(0.0, "output_failed", problem, severity="alarm"))
     return problem
+
+
+class View(Output, Protocol):
+    """An output that shows all the animals on a stream."""
+
+    def send(self, events: Sequence[Event], animal: str = "") -> None:
+        """`animal` is a key of `Config.by_animal`."""
+
+
+@dataclass(frozen=True)
+class AnimalOutput:
+    """A view, as the monitor of one animal sees it."""
+
+    view: View
+    animal: str
+
+    @property
+    def name(self) -> str:
+        return self.view.name
+
+    @property
+    def problem(self) -> str:
+        return self.view.problem
+
+    @property
+    def dropped(self) -> int:
+        return self.view.dropped
+
+    def send(self, events: Sequence[Event]) -> None:
+        self.view.send(events, self.animal)
+
+    def close(self) -> None:
+        self.view.close()

@@ -15,12 +15,12 @@ import jinja2
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from rtcfc.engine.names import name_some
 from rtcfc.palette import band_name, pair_name, state_name
 from rtcfc.report import figure_files
 from rtcfc.report.figure_files import COLUMN_WIDTH_IN, FIGURES_FOLDER, FORMATS
 from rtcfc.report.tables import Column, Row, Table, duration, has_value, p_text, percent, shown, write_csv
 from rtcfc.run_folder.publishing import publish
+from rtcfc_streams.text import listed
 
 TABLES_FOLDER = "tables"
 _FILE_LINK = re.compile(rf'<a href="((?:{TABLES_FOLDER}|{FIGURES_FOLDER})/\w+\.\w+)"')
@@ -28,7 +28,7 @@ _FILE_LINK = re.compile(rf'<a href="((?:{TABLES_FOLDER}|{FIGURES_FOLDER})/\w+\.\
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("rtcfc.report"), autoescape=True, undefined=jinja2.StrictUndefined
 )
-_FILTERS = shown, duration, percent, p_text, band_name, pair_name, state_name, name_some
+_FILTERS = shown, duration, percent, p_text, band_name, pair_name, state_name, listed
 _TEMPLATES.filters.update({each.__name__: each for each in _FILTERS}, g="{:g}".format)
 _TEMPLATES.tests["known"] = has_value
 

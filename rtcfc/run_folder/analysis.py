@@ -13,7 +13,8 @@ from rtcfc.engine.animals import naming
 from rtcfc.events import Event, numbered
 from rtcfc.run_folder.models import Remembering, load_model
 from rtcfc.run_folder.writer import RunWriter, animal_path
-from rtcfc_streams import Chunk, Recording, StreamInfo
+from rtcfc_streams import Chunk, Recording, StreamInfo, open_recording
+from rtcfc_streams.bridging import bridged
 
 _CHUNK_S = 10
 _CHUNK_VALUES = 1_000_000
@@ -92,3 +93,13 @@ def analyse(
         for analysis, writer in zip(analyses, writers, strict=True):
             analysis.write(writer, analysis.engine.finish())
     return writers
+
+
+def open_source_file(path: Path, config: Config) -> tuple[Recording, dict[str, Any]]:
+    """The recording, and its description for run.json."""
+    stored = open_recording(path, config.rate_hz, config.stream)
+    recording = bridged(stored)
+    origin = {"file": str(path.absolute()), "format": recording.format_name, "n_samples": stored.n_samples}
+    if recording.began_at:
+        origin["began_at"] = recording.began_at.isoformat()
+    return recording, origin | {"duration_s": recording.duration_s, "notes": recording.notes}

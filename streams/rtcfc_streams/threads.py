@@ -2,6 +2,10 @@
 
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+_Result = TypeVar("_Result")
 
 
 class Background:
@@ -38,3 +42,11 @@ class Background:
             self._work()
         except Exception as error:
             self._on_error(error)
+
+
+def in_background(work: Callable[..., _Result], *arguments: Any) -> Future[_Result]:
+    """Do `work` on a thread which, unlike an executor's, never keeps the program from ending."""
+    future: Future[_Result] = Future()
+    future.set_running_or_notify_cancel()
+    Background("background", lambda: future.set_result(work(*arguments)), future.set_exception).start()
+    return future

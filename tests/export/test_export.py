@@ -17,7 +17,7 @@ from rtcfc.cli import app
 from rtcfc.export.details import parse_detail
 from rtcfc.export.edf import _record_size
 from rtcfc.export.writer import export_run
-from rtcfc.run_folder.source_file import open_source_file
+from rtcfc.run_folder.analysis import open_source_file
 from rtcfc.run_folder.writer import RunWriter
 from rtcfc_streams import ArrayRecording, Chunk, Gap, InputError, Marker, StreamInfo, open_recording
 from rtcfc_streams.readers.assembled import AssembledRecording

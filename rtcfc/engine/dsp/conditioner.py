@@ -10,8 +10,7 @@ import numpy as np
 from rtcfc.arrays import Band, Bools, Floats, Ints
 from rtcfc.config import Config
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, History, edge
-from rtcfc.engine.dsp.mains import HIGHEST_SHARE, MainsCanceller, Span
-from rtcfc.engine.dsp.mains_notices import MainsNotices
+from rtcfc.engine.dsp.mains import HIGHEST_SHARE, MainsCanceller, MainsNotices, Span
 from rtcfc.engine.dsp.odd_mains import OddMainsWatch
 from rtcfc.engine.dsp.offset import OffsetRemover
 from rtcfc.engine.trust.judge import LONG_AGO, Judge, Stimuli, Verdicts

@@ -13,6 +13,8 @@ from scipy import signal
 
 from rtcfc.arrays import Bools, Complexes, Floats, Ints
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, History
+from rtcfc.events import Event, Notice
+from rtcfc_streams.text import listed
 
 Span = tuple[int, int]
 """The first sample of a block, and the one after its last."""
@@ -36,6 +38,8 @@ _ON, _OFF = 2.9, 1.4
 _COARSE = slice(None, None, 3)
 _MEMORY_CHECKS = 20
 _OVERLAP_GAIN = 4 / 3
+_FIRST_NOTICE_S = 3.0
+_BETWEEN_NOTICES_S = 10.0
 
 
 class _Fit(NamedTuple):
@@ -226,3 +230,25 @@ def _quadratic(n_blocks: int) -> tuple[Floats, Floats]:
     powers = np.vander(_AGES_S[-n_blocks:], 3, increasing=True)
     powers[:, 1 + (n_blocks >= 8) + (n_blocks >= 20) :] = 0
     return powers.astype(np.float32), np.linalg.pinv(powers).astype(np.float32)
+
+
+class MainsNotices:
+    """Tells the user which mains lines are being cancelled, whenever that changes."""
+
+    def __init__(self, channels: tuple[str, ...]) -> None:
+        self._channels = np.array(channels, object)
+        self._lines_hz: list[int] = []
+        self._due_s = _FIRST_NOTICE_S
+
+    def update(self, time_s: float, mains: MainsCanceller) -> list[Event]:
+        if time_s < self._due_s:
+            return []
+        self._due_s = time_s + _BETWEEN_NOTICES_S
+        lines_hz = mains.lines_hz[mains.is_established.any(axis=0)].tolist()
+        if lines_hz == self._lines_hz:
+            return []
+        self._lines_hz = lines_hz
+        names = list(self._channels[mains.is_established.any(axis=1)])
+        message = f"Cancelling mains at {', '.join(map(str, lines_hz))} Hz on {listed(names)}."
+        details = {"lines_hz": lines_hz, "channels": names}
+        return [Notice(time_s, "mains", message if lines_hz else "The mains has gone.", details)]

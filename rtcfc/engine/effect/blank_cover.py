@@ -10,8 +10,8 @@ from rtcfc.config import Config
 from rtcfc.config.rules import RuleSettings
 from rtcfc.engine.effect.artefact_check import ArtefactCheck
 from rtcfc.engine.effect.block_meter import BlockMeter
-from rtcfc.engine.names import name_some
 from rtcfc.events import Alert, Event, Notice
+from rtcfc_streams.text import listed
 
 _SEARCH_S = 0.25
 """How far the check looks beyond the blank or the pulse train."""
@@ -67,7 +67,7 @@ class BlankCover:
             if is_short.any() and not self._has_alerted:
                 self._has_alerted = True
                 names = [self._meter.channels[index] for index in np.flatnonzero(is_short)]
-                message = f"Rule {self._rule} has no estimate on {name_some(names)}: {too_short}."
+                message = f"Rule {self._rule} has no estimate on {listed(names)}: {too_short}."
                 details = {"rule": self._rule, "channels": names, "blank_ms": cover_ms}
                 events.append(Alert(now_s, "stimulus_artefact", message, details))
 
@@ -78,7 +78,7 @@ class BlankCover:
     def notice_of_restart(self, now_s: float, channels: list[str]) -> Notice:
         needed_ms = math.ceil(1000 * self.needed_s.max())
         message = (
-            f"The estimate of the effect of rule {self._rule} on {name_some(channels)} begins anew: its "
+            f"The estimate of the effect of rule {self._rule} on {listed(channels)} begins anew: its "
             f"artefact lasts {needed_ms} ms, which is longer than some of the blanks so far."
         )
         details = {"rule": self._rule, "channels": channels, "blank_ms": needed_ms}

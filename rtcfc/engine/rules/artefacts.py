@@ -9,10 +9,10 @@ import numpy as np
 from rtcfc.arrays import Bools, Floats
 from rtcfc.config import Config
 from rtcfc.engine.dsp.history import History
-from rtcfc.engine.names import name_some
 from rtcfc.engine.rules.trigger_average import BEFORE_S, MIN_EPOCHS, Artefact, TriggerAverage
 from rtcfc.events import Alert, Event, Notice
 from rtcfc.events.layout import Layout
+from rtcfc_streams.text import listed
 
 _QUIET_S = 4.0
 """Of signal from before the stimuli, which shows what is usual: some thirty cycles of theta."""
@@ -175,7 +175,7 @@ class ArtefactWatch:
         rounded_size = float(f"{artefact.size:.2g}")
         size = f"{rounded_size:g} {unit}".strip()
         message = (
-            f"The stimulus of rule {rule} leaves an artefact on {name_some(names)}: on {worst} it is {size}, "
+            f"The stimulus of rule {rule} leaves an artefact on {listed(names)}: on {worst} it is {size}, "
             f"or {artefact.size_sd:.1f} times the signal's standard deviation. "
         )
         details = {

@@ -8,9 +8,9 @@ import numpy as np
 
 from rtcfc.arrays import Bools, Floats, Ints
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND
-from rtcfc.engine.names import name_some
 from rtcfc.events import Alert, Event, Fault, Notice
 from rtcfc.events.base import Severity
+from rtcfc_streams.text import listed
 
 _NONE, _WARNING, _ALARM, _LOST = range(4)
 """What the user has been told of a channel. A worse level is told again."""
@@ -69,7 +69,7 @@ class FaultAlerts:
                     Notice(
                         time_s,
                         "artefact",
-                        f"Masked on {name_some(names)}: {fault.cause}.",
+                        f"Masked on {listed(names)}: {fault.cause}.",
                         _details(names, fault),
                     )
                     for fault, names in self._by_fault(begun, faults[block])
@@ -145,21 +145,21 @@ class FaultAlerts:
             names = [name for name in names if name != self._emg]
         if names:
             how_often = "" if level == _LOST else " for much of the time"
-            message = f"The signal on {name_some(names)} {fault.reason}{how_often}. {advice}"
+            message = f"The signal on {listed(names)} {fault.reason}{how_often}. {advice}"
             severity: Severity = "warning" if level == _WARNING or names == [self._emg] else "alarm"
             alerts.append(Alert(time_s, "bad_channel", message, _details(names, fault), severity=severity))
         return alerts
 
     def _recover(self, time_s: float, columns: Ints) -> list[Event]:
         names = list(self._channels[columns])
-        message = f"The signal on {name_some(names)} is usable again."
+        message = f"The signal on {listed(names)} is usable again."
         events: list[Event] = [Notice(time_s, "channel_recovered", message, {"channels": names})]
         if self._emg in names and self._told[-1] == _LOST:
             message, details = "The EMG is back, and states use it again.", {"channels": [self._emg]}
             events.append(Alert(time_s, "emg_restored", message, details, severity="info", ends="emg_lost"))
             names = names[:-1]
         if names:
-            message = f"The signal on {name_some(names)} is usable again."
+            message = f"The signal on {listed(names)} is usable again."
             details = {"channels": names}
             events.append(
                 Alert(time_s, "channel_restored", message, details, severity="info", ends="bad_channel")

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from rtcfc.arrays import Bools
-from rtcfc.engine.names import name_some
 from rtcfc.engine.trust.changes import CLICKS, FIRST_BAND, FLOOR, GAIN, LIKENESS, LOSS, Change
 from rtcfc.engine.trust.examiner import Examiner
 from rtcfc.engine.trust.preferred_phase import PhaseWatch
 from rtcfc.events import Alert, Event, Notice
 from rtcfc.events.layout import Layout, PairLayout
 from rtcfc.events.untrusted import WARNING_ENDS
+from rtcfc_streams.text import listed
 
 _REPEAT_AFTER_S = 3600
 _TONE_UNNOTICED_S, _IMAGES_UNNOTICED_S = 14, 30
@@ -77,7 +77,7 @@ class Warnings:
         if self._layout.pairs and len(examiner.new_sharp_edges):
             names = self._names(examiner, examiner.new_sharp_edges.tolist())
             message = (
-                f"The slow wave on {name_some(names)} has sharp edges or spikes, which fake coupling at all "
+                f"The slow wave on {listed(names)} has sharp edges or spikes, which fake coupling at all "
                 "fast frequencies. Look at the raw trace before trusting this MI."
             )
             events.append(Alert(time_s, "sharp_edges", message, {"channels": names}))
@@ -90,7 +90,7 @@ class Warnings:
                 continue
             names = list(dict.fromkeys(pair.channels[row] for row in rows))
             details: dict[str, Any] = {"channels": names, "cause": "preferred_phase", "pairs": [pair.name]}
-            subject = f"The preferred phase of {pair.name} on {name_some(names)}"
+            subject = f"The preferred phase of {pair.name} on {listed(names)}"
             if not watch.has_moved[rows[0]]:
                 events.append(self._end(time_s, "channel_changed", f"{subject} is as it was.", details))
                 continue
@@ -135,12 +135,12 @@ class Warnings:
                 details["band_hz"] = list(examiner.slow_hz[measure - FIRST_BAND])
                 band = "{:g}-{:g}".format(*details["band_hz"])
             if not has_begun:
-                message = f"The signal on {name_some(names)} is back within the range that it had shown."
+                message = f"The signal on {listed(names)} is back within the range that it had shown."
                 events.append(self._end(time_s, "channel_changed", message, details))
                 continue
             size_db = float(np.median([change.size_db for change in changes]))
             details |= {"size_db": round(size_db, 1), "since_s": float(min(each.since_s for each in changes))}
-            observation = observation.format(names=name_some(names), band=band, times=10 ** (size_db / 10))
+            observation = observation.format(names=listed(names), band=band, times=10 ** (size_db / 10))
             message = f"{observation}, since {details['since_s']:.0f} s. {causes} Values go on."
             events.append(self._begin(time_s, "channel_changed", message, details))
         return events
@@ -159,7 +159,7 @@ class Warnings:
                 names = self._names(examiner, rows)
                 rate_hz = examiner.images.first_rate_hz[rows[0]]
                 message = (
-                    f"The {band} band on {name_some(names)} holds mirror images of slower rhythms. It "
+                    f"The {band} band on {listed(names)} holds mirror images of slower rhythms. It "
                     f"was sampled at about {rate_hz:.0f} Hz, and raised to this rate afterwards. {outcome}"
                 )
                 details = {"channels": names, **shared, "since_s": max(time_s - _IMAGES_UNNOTICED_S, 0)}
@@ -168,14 +168,14 @@ class Warnings:
                 names = self._names(examiner, rows)
                 tone_hz = examiner.fast_tones.tone_hz[index, rows[0]]
                 message = (
-                    f"The {band} band on {name_some(names)} holds a steady tone at {tone_hz:.1f} Hz, which "
+                    f"The {band} band on {listed(names)} holds a steady tone at {tone_hz:.1f} Hz, which "
                     f"lowers the MI. A screen, a fan, a power supply or a stimulator can cause it. {outcome}"
                 )
                 details = {"channels": names, **shared, "since_s": max(time_s - _TONE_UNNOTICED_S, 0)}
                 events.append(self._begin(time_s, "spoilt_band", message, details))
             if rows := np.flatnonzero(ends[index]).tolist():
                 names = self._names(examiner, rows)
-                message = f"The {band} band on {name_some(names)} is usable again."
+                message = f"The {band} band on {listed(names)} is usable again."
                 events.append(self._end(time_s, "spoilt_band", message, {"channels": names, **shared}))
         return events
 

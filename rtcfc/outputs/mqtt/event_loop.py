@@ -3,10 +3,9 @@
 import asyncio
 import logging
 from collections.abc import Callable
-from concurrent.futures import Future
 from typing import Any
 
-from rtcfc_streams.threads import Background
+from rtcfc_streams.threads import in_background
 
 # The libraries' complaints would scribble over the terminal view. Ours say the same, once.
 LOGGER = logging.getLogger(__name__)
@@ -18,11 +17,7 @@ class QuietLoop(asyncio.SelectorEventLoop):
 
     def run_in_executor(self, executor: Any, func: Callable[..., Any], *args: Any) -> asyncio.Future[Any]:  # type: ignore[override]
         # Python waits for a pool's threads at exit, and connecting to a dead host blocks one for seconds.
-        future: Future[Any] = Future()
-        future.set_running_or_notify_cancel()
-
-        Background("mqtt-connect", lambda: future.set_result(func(*args)), future.set_exception).start()
-        return asyncio.wrap_future(future, loop=self)
+        return asyncio.wrap_future(in_background(func, *args), loop=self)
 
     def default_exception_handler(self, context: dict[str, Any]) -> None:
         LOGGER.debug("%s", context["message"], exc_info=context.get("exception"))

@@ -5,8 +5,8 @@ from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rtcfc.engine.names import name_some
 from rtcfc.events import Alert
+from rtcfc_streams.text import listed
 
 GATHER_S = 1.0
 """One fault raises several alarms, for several animals. They share a message."""
@@ -114,7 +114,7 @@ class RateLimiter:
             return
         # A recovery may name a channel that has failed again since.
         failing = [subject for subject, fault in faults.items() if fault.is_active]
-        remark = f" Still failing: {name_some(failing)}." if failing else ""
+        remark = f" Still failing: {listed(failing)}." if failing else ""
         for recovery in recoveries:
             self._queue(recovery._replace(message=recovery.message + remark))
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from rtcfc.arrays import Bools
-from rtcfc.engine.names import name_some
 from rtcfc.events import Fault
 from rtcfc.report.logs import Logs
 from rtcfc.report.tables import duration
 from rtcfc.run_folder import Run
 from rtcfc.run_folder.columns import events_but_triggers
+from rtcfc_streams.text import listed
 
 _NOTABLE_SHARE = 0.05
 _END_TOLERANCE_S = 3
@@ -78,6 +78,6 @@ def untrusted_time(logs: Logs, channels: Sequence[str], is_chosen: Bools) -> tup
         return float(totals[worst]), None
     poor = [channels[place] for place in np.argsort(-totals) if totals[place] >= _NOTABLE_SHARE]
     return float(totals[worst]), (
-        f"Untrusted time is left out on {name_some(poor)}. It is {totals[worst]:.0%} of the time on "
+        f"Untrusted time is left out on {listed(poor)}. It is {totals[worst]:.0%} of the time on "
         f"{channels[worst]}, mostly because it {Fault(int(shares[worst].argmax())).reason}."
     )

@@ -6,7 +6,6 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 
-from rtcfc.engine.names import name_some
 from rtcfc.events import Fault
 from rtcfc.report import drawing
 from rtcfc.report.analyses.trace import ratio
@@ -17,6 +16,7 @@ from rtcfc.report.tables import Column, Row, Table, duration, long_rows
 from rtcfc.report.timeline import Timeline
 from rtcfc.run_folder import Run
 from rtcfc.run_folder.columns import events_but_triggers
+from rtcfc_streams.text import listed
 
 _MAX_NAMED = 16
 _MAX_MESSAGES = 12
@@ -25,7 +25,7 @@ _ROUTINE = {"marker", "artefact", "rem_start", "rem_end", "active_wake_start", "
 """Types and kinds of event that only the file lists."""
 _REASON_COLUMNS = (
     Column("reason", "Reason", "It {}".format),
-    Column("channels", "Channels", name_some),
+    Column("channels", "Channels", listed),
     Column("seconds", "Time", duration),
     Column("share", "Of the run", "{:.1%}".format),
     Column("advice", "What to check"),

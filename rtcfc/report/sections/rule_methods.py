@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 from rtcfc.config.outputs import SerialSettings
 from rtcfc.config.rules import RuleSettings
-from rtcfc.engine.names import name_some
 from rtcfc.palette import band_name, pair_name
 from rtcfc.report.analyses.trace import THETA_HZ
 from rtcfc.report.drawing import NAMES
 from rtcfc.report.stimuli import Stimuli
 from rtcfc.run_folder import Run
 from rtcfc.run_folder.columns import events_but_triggers
+from rtcfc_streams.text import listed
 
 _UNTOLD = {"name", "alert", "notify", "outputs", "pin"}
 _IN_WORDS = {
@@ -104,7 +104,7 @@ def _blanking(run: Run) -> list[str]:
     for rule, event in newest.items():
         told.append(
             f"The stimuli of “{rule}” were found to leave an artefact of {event['blank_ms']:g} ms on "
-            f"{name_some(event.get('channels', []))}, {cure}."
+            f"{listed(event.get('channels', []))}, {cure}."
         )
     return told
 

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Mapping
 from math import isfinite
 
-from rtcfc.engine.names import name_some
 from rtcfc.palette import pair_name, state_name
 from rtcfc.report.logs import ALL
 from rtcfc.report.measures.table import KINDS, kind_name, kind_of
@@ -12,6 +11,7 @@ from rtcfc.report.study.contrasts import Contrast, Effect
 from rtcfc.report.study.pooling import Study
 from rtcfc.report.study.statistics import ALPHA
 from rtcfc.report.tables import duration, p_text, shown
+from rtcfc_streams.text import listed
 
 Effects = Mapping[Contrast, Effect]
 POWERS = ("locked_power", "fast_power", "slow_power")
@@ -97,7 +97,7 @@ def doubts(study: Study) -> list[str]:
         for animal, each in study.table[cell].items() if cell.site not in study.hidden_sites else ():
             for remark in filter(None, each.remark.split("; ")):
                 animals[f"{worded(cell.measure)}, {cell.site}: {remark}"][animal] = None
-    texts = [f"{text} in {name_some(list(names))}, over the whole run." for text, names in animals.items()]
+    texts = [f"{text} in {listed(list(names))}, over the whole run." for text, names in animals.items()]
     has_rem = any(cell.state == "rem" for cell in study.cells("mi"))
     if has_rem and any(measures.rests_on_coupling for _, measures in study.runs):
         texts.append(
@@ -164,7 +164,7 @@ def study_warnings(study: Study, effects: Effects) -> list[str]:
     if len({measures.scoring.split(",")[0] for _, measures in study.runs}) > 1:
         texts.append("The runs were not all scored in the same way, which can look like an effect.")
     if mixed := [site for site, units in study.units.items() if len(units) > 1]:
-        texts.append(f"The runs give {name_some(mixed)} in different units, so its power is not compared.")
+        texts.append(f"The runs give {listed(mixed)} in different units, so its power is not compared.")
     for effect in effects.values():
         cells = effect.level.cell, effect.against.cell
         is_of_everyone = effect.varied == ["condition"] and effect.level.group is None
@@ -173,9 +173,7 @@ def study_warnings(study: Study, effects: Effects) -> list[str]:
             if left_out := [name for name in everyone if name not in effect.animals]:
                 way = "within" if effect.is_paired else "between"
                 level, against = effect.names()
-                texts.append(
-                    f"{level} is compared with {against} {way} animals, without {name_some(left_out)}."
-                )
+                texts.append(f"{level} is compared with {against} {way} animals, without {listed(left_out)}.")
     return list(dict.fromkeys(texts))
 
 

@@ -29,9 +29,8 @@ from rtcfc.report.measures.table import Measurement, kind_name
 from rtcfc.report.measures.times import Window
 from rtcfc.report.signal import RunSignal
 from rtcfc.run_folder import Run, open_run
-from rtcfc.run_folder.analysis import Analysis, Destination, analyse
+from rtcfc.run_folder.analysis import Analysis, Destination, analyse, open_source_file
 from rtcfc.run_folder.files import replace_json
-from rtcfc.run_folder.source_file import open_source_file
 from rtcfc.scoring.chosen import rests_on_coupling
 from rtcfc.version import __version__
 from rtcfc_streams import InputError, Recording

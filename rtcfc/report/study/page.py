@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from matplotlib.figure import Figure
 
-from rtcfc.engine.names import name_some
 from rtcfc.palette import state_name
 from rtcfc.report.measures.from_signal import BANDS_HZ
 from rtcfc.report.pages import Page, SavedFigure
@@ -17,6 +16,7 @@ from rtcfc.report.study.findings import POWERS, Effects, worded
 from rtcfc.report.study.pooling import MIN_S, Study
 from rtcfc.report.tables import Column, Row, duration, percent
 from rtcfc.version import __version__
+from rtcfc_streams.text import listed
 
 _MAX_RUN_WARNINGS_AT_TOP = 6
 _DOT_FIGURES = {
@@ -69,7 +69,7 @@ def fill(page: Page, study: Study, effects: Effects, warnings: Sequence[str], al
         "Runs": str(len({(planned.entry.path, planned.entry.animal) for planned, _ in study.runs})),
         "Conditions": ", ".join([f"{study.conditions[0]} (reference)", *study.conditions[1:]]),
         **({"Groups": ", ".join(study.groups)} if len(study.groups) > 1 else {}),
-        "Channels": name_some(study.sites),
+        "Channels": listed(study.sites),
     }
     of_runs = findings.run_warnings(study)
     page.warnings = [*warnings, *of_runs[:_MAX_RUN_WARNINGS_AT_TOP]]
@@ -163,7 +163,7 @@ def _rows(study: Study) -> Iterable[Row]:
     for planned, measures in study.runs:
         entry, window = planned.entry, planned.task.window
         yield (
-            *(entry.animal, entry.group, entry.condition, entry.written_path, name_some(list(planned.sites))),
+            *(entry.animal, entry.group, entry.condition, entry.written_path, listed(list(planned.sites))),
             window[0][0] if any(entry.window) else None,
             sum(stop_s - start_s for start_s, stop_s in window),
             measures.untrusted_share,

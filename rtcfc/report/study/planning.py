@@ -17,7 +17,6 @@ import numpy as np
 from rtcfc.config import Config
 from rtcfc.config.animals import folder_name
 from rtcfc.config.file import override
-from rtcfc.engine.names import name_some
 from rtcfc.engine.planning import plan
 from rtcfc.events.layout import Layout, PairLayout
 from rtcfc.palette import band_name
@@ -31,6 +30,7 @@ from rtcfc.run_folder import open_run
 from rtcfc.run_folder.models import load_model
 from rtcfc_streams import InputError, StreamInfo, open_recording
 from rtcfc_streams.selection import find_channel, find_channels
+from rtcfc_streams.text import listed
 
 CHOSEN = "chosen"
 """The name of the site where the table picks differently named channels, and gives no `site`."""
@@ -176,7 +176,7 @@ def _channels(entry: Entry, config: Config, layout: Layout, speed_channel: str |
     else:
         chosen = find_channels(config.channels, names) if config.channels else list(measured)
     if not (channels := tuple(name for name in chosen if name in measured)):
-        raise InputError(f"No MI was measured on {chosen[0]}. It was on {name_some(list(measured))}.")
+        raise InputError(f"No MI was measured on {chosen[0]}. It was on {listed(list(measured))}.")
     return channels
 
 
@@ -236,7 +236,7 @@ def _unmatched(planned: Sequence[Planned]) -> list[Problem]:
     return [
         (
             each.entry.line,
-            f"no other {'animal' if by_animal else 'row'} has a channel called {name_some(list(each.sites))} "
+            f"no other {'animal' if by_animal else 'row'} has a channel called {listed(list(each.sites))} "
             "with the same bands. Add a column `channel` that names the one to compare in each row",
         )
         for each, keys in zip(planned, measures, strict=True)

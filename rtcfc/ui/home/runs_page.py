@@ -15,12 +15,12 @@ from rtcfc.ui.home.listing import REPORT_FILE, RunLister, RunRow, Warnings
 from rtcfc.ui.home.run_table import Column, RunTable
 from rtcfc.ui.home.study import conditions_of, write_study
 from rtcfc.ui.jobs import JobQueue, Task
-from rtcfc.ui.setup.background import in_background
 from rtcfc.ui.window.controls import picker
 from rtcfc.ui.window.job_bar import JobBar
 from rtcfc.ui.window.style import MUTED, Label
 from rtcfc.ui.wording import counted
 from rtcfc_streams import InputError
+from rtcfc_streams.threads import in_background
 
 _MAX_LOG_LINES = 2000
 _HINT = (

@@ -7,7 +7,6 @@ from pathlib import Path
 from PySide6.QtWidgets import QFileDialog, QInputDialog, QPushButton
 
 from rtcfc.config import Config
-from rtcfc.ui.setup.background import in_background
 from rtcfc.ui.setup.preview import Preview
 from rtcfc.ui.setup.signals import INTAN, SIMULATED, SignalChoice
 from rtcfc.ui.setup.steps import Step
@@ -16,6 +15,7 @@ from rtcfc.ui.window.style import MUTED, WARNING, Label
 from rtcfc.ui.wording import counted, one_line
 from rtcfc_streams import InputError
 from rtcfc_streams.finding import FoundSource, find_sources
+from rtcfc_streams.threads import in_background
 
 _NOTHING = "Nothing was found. Start the acquisition and press Look again, or pick a file or the simulation."
 

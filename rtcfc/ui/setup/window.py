@@ -13,12 +13,10 @@ from PySide6.QtWidgets import QCheckBox, QHBoxLayout, QPushButton, QStackedWidge
 from rtcfc.config import Config
 from rtcfc.engine import Engine
 from rtcfc.engine.animals import naming, refuse_shared_channels
-from rtcfc.engine.names import name_some
 from rtcfc.engine.planning import plan
 from rtcfc.events import Alert, Event
 from rtcfc.events.layout import Layout
 from rtcfc.run_folder.size import bytes_per_day
-from rtcfc.ui.setup.background import in_background
 from rtcfc.ui.setup.channel_table import ChannelTable
 from rtcfc.ui.setup.choices import Grouping, Outputs
 from rtcfc.ui.setup.document import Document
@@ -33,6 +31,8 @@ from rtcfc.ui.setup.steps import N_TEST_PULSES, AnimalsStep, OutputStep, Step
 from rtcfc.ui.window.style import MAIN_BUTTON_STYLE, MUTED, WARNING, WELL, Label, scrolling
 from rtcfc.ui.wording import gigabytes, one_line
 from rtcfc_streams import InputError
+from rtcfc_streams.text import listed
+from rtcfc_streams.threads import in_background
 
 OutputCheck = Callable[[Config, Callable[[str], None], int], None]
 """Sends so many pulses, and says what it does. Raises `InputError`."""
@@ -250,7 +250,7 @@ class SetupWindow(QWidget):
         """What does not stand in the way of starting, but may be a mistake. The gravest comes first."""
         doubts = [self._misfit] if self._misfit else []
         if self._dead:
-            doubts.append(f"Ticked, but with nothing of the animal in it: {name_some(self._dead)}.")
+            doubts.append(f"Ticked, but with nothing of the animal in it: {listed(self._dead)}.")
         for event in events:
             if isinstance(event, Alert):
                 doubts.append(_SEVERAL if event.kind == "several_animals" else event.message)

@@ -7,6 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
+from rtcfc.arrays import Floats
 from rtcfc.config import Config
 from rtcfc.events import (
     STATES,
@@ -28,7 +29,6 @@ from rtcfc.ui.window.history import SPANS_S, History
 from rtcfc.ui.window.modulation import RecentModulation
 from rtcfc.ui.window.recent_signal import RecentSignal
 from rtcfc.ui.window.spectra import Spectra
-from rtcfc.ui.window.steady_scale import SteadyScale
 from rtcfc.ui.window.time_view import TimeView
 from rtcfc.ui.wording import one_line
 
@@ -38,6 +38,10 @@ MAX_MARKERS = 1000
 MAX_RECENT_TRIGGERS = 200
 _N_CLOCK_READINGS = 120
 """A minute of status messages: long enough to hold a prompt one, and too short for clocks to drift."""
+_SCALE_BLOCKS = 30
+_FIRST_HEADROOM = 10
+"""Over the first rms seen, since the animal may be asleep."""
+_PEAK_TO_RMS = 3
 
 
 class Session:
@@ -145,3 +149,18 @@ class Session:
 
     def unit(self, channel: str) -> str:
         return self.layout.unit(channel) or "a.u."
+
+
+class SteadyScale:
+    """A scale for the EMG that never shrinks, so that atonia stays small beside waking."""
+
+    def __init__(self) -> None:
+        self.size = 0.0
+        self._recent_rms: deque[float] = deque(maxlen=_SCALE_BLOCKS)
+
+    def add(self, trusted_block: Floats) -> None:
+        self._recent_rms.append(float(trusted_block.std()))
+        if len(self._recent_rms) == _SCALE_BLOCKS:
+            # The median, so that a transient does not flatten the trace for the night.
+            rms = float(np.median(self._recent_rms))
+            self.size = max(self.size or _FIRST_HEADROOM * rms, _PEAK_TO_RMS * rms)

@@ -6,7 +6,7 @@ from rtcfc import Config, Engine
 from rtcfc.report.logs import read_logs
 from rtcfc.report.measures.caveats import cut_short
 from rtcfc.run_folder import open_run
-from rtcfc.run_folder.source_file import open_source_file
+from rtcfc.run_folder.analysis import open_source_file
 from rtcfc.run_folder.writer import RunWriter
 from tools.kit.harness import coupled
 
