@@ -18,6 +18,8 @@ import uuid
 from pathlib import Path
 from statistics import median
 
+import psutil
+
 from rtcfc_streams.threads import in_background
 from tools import soak_checks as checks
 from tools.kit.broker import Mosquitto, Subscriber
@@ -54,12 +56,21 @@ def uptimes_s(draws, mean_s):
         yield draws.uniform(0.1, 1.9) * mean_s
 
 
+def window_process(monitor):
+    """Known by its command, since the monitor also starts short-lived programs, such as git."""
+    for process in all_processes(monitor.pid):
+        with contextlib.suppress(psutil.Error):
+            if "rtcfc.ui.window.process" in process.cmdline():
+                return process
+    return None
+
+
 def supervise(playing, source, broker, monitor, statuses, options):
     """Restart the broker and read the memory until the source has played. Returns readings and restarts."""
     draws = random.Random(f"broker {options.seed}")
     uptimes = uptimes_s(draws, 60 * options.restart_min)
-    wait_for(lambda: len(all_processes(monitor.pid)) == 3, 120)
-    *own, window = all_processes(monitor.pid)
+    window = wait_for(lambda: window_process(monitor), 120)
+    own = [psutil.Process(monitor.pid), window.parent()]
     readings, n_restarts, restart_at_s, n_hours = [], 0, next(uptimes), 0
     while not playing.done():
         assert monitor.poll() is None, "The monitor has ended"
