@@ -93,7 +93,7 @@ def _take_accelerometer(roles: Roles, info: StreamInfo, config: Config, chosen: 
         roles.accelerometer = axes
         roles.auxiliary = tuple(dict.fromkeys(roles.auxiliary + axes))
         message = (
-            f"There is no EMG, so movement is taken from the accelerometer: {listed(list(axes))}. "
+            f"There is no EMG, so movement is taken from the accelerometer: {listed(axes)}. "
             "This has been tested on simulation only. states.accelerometer = [] does without."
         )
         roles.events.append(Notice(0.0, "channels", message, {"accelerometer": list(axes)}))

@@ -26,6 +26,7 @@ _LARGEST_VALUE = 9_999_999
 _TIME_KEEPING_BYTES = 24
 """Room for the annotation that gives each record its time."""
 _MAX_ANNOTATION_CHARACTERS = 200
+"""Chosen, since every record keeps room for the longest annotation."""
 _SPREAD_STRIDE = 16
 """A channel's usual size is taken from one sample in so many, for speed."""
 _COARSE_STEPS = 10

@@ -40,6 +40,7 @@ _MEMORY_CHECKS = 20
 _OVERLAP_GAIN = 4 / 3
 _FIRST_NOTICE_S = 3.0
 _BETWEEN_NOTICES_S = 10.0
+"""Both are chosen: the fit has time to settle, and a line that comes and goes does not fill the log."""
 
 
 class _Fit(NamedTuple):

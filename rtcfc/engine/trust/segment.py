@@ -197,6 +197,13 @@ def standardised(rows: Floats) -> Floats:
     return rows
 
 
+def spike_weights(upright: Floats) -> Floats:
+    """For averaging on the spikes of whitened signal in which they point up. Each row has a mean of 1."""
+    weights: Floats = np.square(np.maximum(upright - np.float32(SPIKE_SIZE), 0))
+    weights /= row_means(weights)[:, None] + TINY
+    return weights
+
+
 def run_length(so_far: Ints, goes_on: Bools, counts: Bools) -> Ints:
     """For each channel, for how many segments in a row something has held. Some segments do not count."""
     return np.where(counts, (so_far + 1) * goes_on, so_far)

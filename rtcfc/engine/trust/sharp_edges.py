@@ -11,13 +11,13 @@ from rtcfc.engine.dsp.filters import lowest_rate_hz
 from rtcfc.engine.trust import thresholds as limit
 from rtcfc.engine.trust.segment import (
     PHASE_BINS,
-    SPIKE_SIZE,
     SPIKES_FROM_HZ,
     TINY,
     Grid,
     Segment,
     mean_product,
     row_means,
+    spike_weights,
 )
 
 _POOLED_SEGMENTS = 4
@@ -78,8 +78,7 @@ def _has_locked_spikes(segment: Segment, rows: Ints) -> Bools:
     is_spiky = limit.ONE_WAY_SPIKES.exceeded_by(np.abs(segment.skew[rows]))
     if is_spiky.any():
         upright = segment.whitened[rows] * np.sign(segment.skew[rows])[:, None]
-        weights = np.maximum(upright - SPIKE_SIZE, 0) ** 2
-        weights /= row_means(weights)[:, None] + TINY
+        weights = spike_weights(upright)
         theta = segment.theta(rows)
         wave = np.abs((weights * theta).mean(axis=1))
         height = np.abs(mean_product(weights, segment.above(SPIKES_FROM_HZ, rows)))

@@ -16,6 +16,7 @@ from rtcfc.engine.trust.segment import (
     Segment,
     mean_product,
     row_means,
+    spike_weights,
 )
 from rtcfc.events import Fault
 
@@ -37,6 +38,8 @@ _HYSTERESIS = 1.3
 _RISE_HYSTERESIS_DB = 2
 _FULL_SCORE = 4
 _LIKENESS_PACE = 0.35
+_ENDED_FACTOR = 3
+"""Chosen: a train has ended once the newest segment repeats this many times less well than the mean."""
 
 
 class TrainDetector:
@@ -101,9 +104,9 @@ class TrainDetector:
         now = likeness[best]
         error = np.sqrt(_LIKENESS_PACE / (2 - _LIKENESS_PACE) / (2 * power.sum(axis=1) + TINY))
         is_exact = limit.EXACT_PULSES.exceeded_by(lasting / self._overlap[best[1]])
-        return likeness, is_exact & limit.PULSES_OVER_CHANCE.exceeded_by(lasting / error) & (
-            now > lasting / 3
-        )
+        is_exact &= limit.PULSES_OVER_CHANCE.exceeded_by(lasting / error)
+        is_exact &= now > lasting / _ENDED_FACTOR
+        return likeness, is_exact
 
     def _trains(
         self, segment: Segment, rows: Ints, likeness: Floats, is_exact: Bools, weight: Floats
@@ -164,8 +167,7 @@ class TrainDetector:
 
     def _wave_under_spikes(self, segment: Segment, rows: Ints) -> Floats:
         """The theta wave averaged on the spikes, over their height. The brain's own spikes ride on a wave."""
-        weights = np.square(np.maximum(np.abs(segment.whitened[rows]) - np.float32(SPIKE_SIZE), 0))
-        weights /= row_means(weights)[:, None] + TINY
+        weights = spike_weights(np.abs(segment.whitened[rows]))
         height = np.sqrt(mean_product(weights, np.square(segment.above(SPIKES_FROM_HZ, rows))))
         wave = (weights * segment.theta(rows)).mean(axis=1) / (height + TINY)
         # A heart and theta of nearly one rate seem locked within a segment, but not from one to the next.

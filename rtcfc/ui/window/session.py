@@ -39,6 +39,7 @@ MAX_RECENT_TRIGGERS = 200
 _N_CLOCK_READINGS = 120
 """A minute of status messages: long enough to hold a prompt one, and too short for clocks to drift."""
 _SCALE_BLOCKS = 30
+"""Chosen: 3 s of signal, whose median a brief transient does not move."""
 _FIRST_HEADROOM = 10
 """Over the first rms seen, since the animal may be asleep."""
 _PEAK_TO_RMS = 3

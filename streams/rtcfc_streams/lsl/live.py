@@ -20,6 +20,7 @@ from rtcfc_streams.lsl.receiver import LslReceiver
 from rtcfc_streams.model import EVENT_CODE, Chunk, Samples, StreamInfo
 from rtcfc_streams.receiver import Receiver
 from rtcfc_streams.source import SourceNotice
+from rtcfc_streams.threads import Background
 from rtcfc_streams.timing import Line
 
 _CLOSE_S = 0.4
@@ -49,7 +50,7 @@ class LiveStream:
         self.speed = 1.0
         self._name, self._emg_name, self._buffer_s = name, emg_stream, buffer_s
         self._stop = threading.Event()
-        self._threads: list[threading.Thread] = []
+        self._threads: list[Background] = []
         self._backlog = Backlog()
         self._scanner = StreamScanner(self._stop)
         self._markers = MarkerListener(marker_streams, self._scanner, self._backlog.post)
@@ -96,7 +97,7 @@ class LiveStream:
         self._stop.set()
         deadline = time.monotonic() + _CLOSE_S
         for thread in self._threads:
-            thread.join(max(0.0, deadline - time.monotonic()))
+            thread.wait(max(0.0, deadline - time.monotonic()))
 
     @property
     def _line(self) -> Line | None:
@@ -113,13 +114,7 @@ class LiveStream:
         return np.concatenate([chunk.samples, emg[:, None]], axis=1, dtype=chunk.samples.dtype)
 
     def _start(self, name: str, work: Callable[[], None]) -> None:
-        def run() -> None:
-            try:
-                work()
-            except Exception as error:
-                self._backlog.post(error)
-
-        thread = threading.Thread(target=run, name=name, daemon=True)
+        thread = Background(name, work, self._backlog.post)
         thread.start()
         self._threads.append(thread)
 
