@@ -50,11 +50,12 @@ def test_armed_triggers_arrive_once_until_mqtt_disarms(tmp_path):
 
     with Device() as device, live_rig(tmp_path, f'[serial]\nport = "{device.port}"\n{OFTEN}') as rig:
         play_until(lambda: len(rig.subscriber.on("trigger")) >= 3)
-        assert rig.subscriber.payloads("status")[-1]["armed"]
+        play_until(lambda: any(status["armed"] for status in rig.subscriber.payloads("status")[-1:]))
         rig.subscriber.publish("rtcfc/rig1/command", "disarm")
         play_until(lambda: "dry_run" in outcomes(rig.run))
-        assert not rig.subscriber.payloads("status")[-1]["armed"]
+        wait_for(lambda: not rig.subscriber.payloads("status")[-1]["armed"])
         rig.stop()
+        wait_for(lambda: rig.subscriber.payloads("status")[-1]["status"] == "offline")
         heard_bytes = device.read(1000, timeout_s=0.1)
 
     rows = read_csv(rig.run / "triggers.csv")
@@ -96,7 +97,7 @@ def test_a_pulse_ends_when_the_monitor_is_terminated_or_loses_its_window(tmp_pat
                 assert device.read(1, timeout_s=20) == [0]
                 assert b"The rig is disarmed" in monitor.stderr.readline()
                 wait_for(lambda: "dry_run" in outcomes(run))
-                assert [event["armed"] for event in read_events(run, "arming")] == [True, False]
+                wait_for(lambda: [event["armed"] for event in read_events(run, "arming")] == [True, False])
             monitor.terminate()
             assert monitor.wait(30) == 0
         assert set(device.read(10, timeout_s=0.1)) == {0}

@@ -54,7 +54,7 @@ def test_a_killed_analysis_is_replaced_and_its_run_has_the_last_pulse(rig):
     assert rig.process.wait(30) == 0
     assert is_gone(replacement)
     assert alarms(rig.run) == alarms(second) == ["analysis_lost"]
-    assert "analysis_lost" in [alert["kind"] for alert in rig.subscriber.payloads("alert")]
+    wait_for(lambda: "analysis_lost" in [alert["kind"] for alert in rig.subscriber.payloads("alert")])
     before, after = (list(rtcfc.open_run(run).rows("triggers")) for run in (rig.run, second))
     assert [row["outcome"] for row in before].count("sent") == 1
     assert {row["outcome"] for row in after} == {"dry_run"}

@@ -73,6 +73,7 @@ def test_what_an_access_list_denies_is_said_once_and_so_is_the_cure(
                 or (fire_and_note(triggers, output) and not output.problem)
             ),
         )
+        wait_for(lambda: len(alerts(posted)) >= 2)
     assert [alert.kind for alert in alerts(posted)][:2] == ["broker_denied", "broker_allowed"]
 
 
@@ -134,7 +135,7 @@ def test_a_refused_subscription_is_said(connect, posted, monkeypatch):
     monkeypatch.setattr("amqtt.broker.Broker._topic_filtering", refuse)
     with embedded_broker() as url:
         output = connect(url, wait=False)
-        wait_for(lambda: "may not be heard" in output.problem)
+        wait_for(lambda: "may not be heard" in output.problem and alerts(posted))
         output.close()
     assert alerts(posted)[0].kind == "broker_denied"
 

@@ -41,7 +41,8 @@ def test_topics_have_their_payloads_and_quality_of_service(broker, subscriber, c
             StimulusEffect(1.0, "laser", "trough", 180, (Ratio("CA1", "mi:theta_hfo", 0.5, None, 0.9, 30),)),
         ]
     )
-    wait_for(lambda: subscriber.on("status"))
+    # The link publishes while the events are still being queued, so any topic may come last.
+    wait_for(lambda: len({message.topic for message in list(subscriber.heard)}) == 5)
     qos = {message.topic.removeprefix("rtcfc/rig1/"): message.qos for message in subscriber.heard}
     assert qos == {"status": 1, "state": 1, "alert": 1, "coupling": 0, "stimulation": 0}
     for message in subscriber.heard:
