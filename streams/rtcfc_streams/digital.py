@@ -49,7 +49,8 @@ class WordWatcher:
         still_high = 0 if counter == self._next else self._word & int(words[0])
         edges = list(edges_between(0, still_high, counter, first_line))
         self._next = counter + len(words)
-        for index in np.flatnonzero(words != np.append(self._word, words[:-1])).tolist():
+        previous = np.concatenate([[self._word], words[:-1]])
+        for index in np.flatnonzero(words != previous).tolist():
             edges += edges_between(self._word, word := int(words[index]), counter + index, first_line)
             self._word = word
         return edges
@@ -65,7 +66,7 @@ class CodeWatcher:
     def changes(self, values: NDArray[Any]) -> list[tuple[int, str]]:
         """Each index with a new code, and its marker's text."""
         # Rounding keeps the noise of a line that is sampled as a voltage from making markers.
-        codes = np.append(self._code, np.rint(np.nan_to_num(values, posinf=0, neginf=0)))
+        codes = np.concatenate([[self._code], np.rint(np.nan_to_num(values, posinf=0, neginf=0))])
         self._code = codes[-1]
         indices = np.flatnonzero(np.diff(codes)).tolist()
         return [(index, f"{self.channel} {int(codes[index + 1])}") for index in indices]

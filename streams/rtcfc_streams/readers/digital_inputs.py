@@ -18,7 +18,7 @@ def add_edges(
     edges = {bit: list[int]() for bit in lines}
     n_seen = last_word = 0
     for block in words:
-        flipped = block ^ np.append(last_word, block[:-1]).astype(block.dtype)
+        flipped = block ^ np.concatenate([[last_word], block[:-1]]).astype(block.dtype)
         (changes,) = np.nonzero(flipped)
         for bit in list(edges):
             edges[bit] += (n_seen + changes[flipped[changes] >> bit & 1 == 1]).tolist()

@@ -81,7 +81,8 @@ class OpenEphys(Program):
 
     def _emit(self, rows, is_lost):
         words = self.words[rows]
-        for index in np.flatnonzero(words != np.append(self._word, words[:-1])).tolist():
+        previous = np.concatenate([[self._word], words[:-1]])
+        for index in np.flatnonzero(words != previous).tolist():
             for line in range(16):
                 if (self._word ^ int(words[index])) >> line & 1:
                     self._word ^= 1 << line
