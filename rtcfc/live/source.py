@@ -4,7 +4,6 @@ import math
 from functools import partial
 
 from rtcfc.config import Config
-from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND
 from rtcfc.engine.planning import plan
 from rtcfc_streams import StreamInfo
 from rtcfc_streams.finding import open_stream
@@ -23,8 +22,6 @@ def open_live(config: Config) -> Source:
         partial(_needed_channels, animals, inputs),
         [*inputs, *(config.marker_streams or ())],
         LONGEST_BLOCK_FOR_PHASE_S if needs_every_sample else math.inf,
-        # Without a rule, nothing happens before the analysis has a whole block.
-        batch_s=0.0 if any(each.rules for each in animals) else 1 / BLOCKS_PER_SECOND,
     )
     return open_stream(
         config.stream, needs, emg_stream=config.emg_stream, marker_streams=config.marker_streams

@@ -37,8 +37,6 @@ class Needs:
     longest_block_s: float = math.inf
     """The user is told if the rig's blocks are longer."""
     buffer_s: float = 60.0
-    batch_s: float = 0.0
-    """How long samples from LSL may wait for more to come."""
 
 
 class Retries:
