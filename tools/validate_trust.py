@@ -4,6 +4,7 @@ real      Every real recording as it is: the alerts and the windows kept, for he
 margins   Each threshold beside what healthy channels measure. Then the healthy channels of each source again,
           with the fitted thresholds moved to where they would be without that source.
 planted   Simulated faults in real recordings.
+noise     Simulated noise with a brain's slope, from the start and after real signal.
 
 Together they take about ten minutes.
 """
@@ -23,7 +24,7 @@ from rtcfc.engine.trust.thresholds import Threshold
 from rtcfc.events import Alert, Coupling, Signal, Trigger
 from tools.kit import planting
 from tools.kit.clean_recordings import FIELD, SOURCES, clean, real
-from tools.kit.harness import run_engine
+from tools.kit.harness import faults_of, logged, run_engine
 
 ONSET_S, FAULT_S, AFTER_S = 20, 32, 3
 SETTLING_S = 5
@@ -32,6 +33,7 @@ PER_ENGINE = 32
 TRIGGERS_PER_S = 2
 PLANTED_IN = ("tort_hfo", "dupret_hpc2", "bycycle_ca1", "genzel3", "shen", "misleep", "chen1", "faster9")
 """A channel from each of eight sources."""
+NOISE_IN, NOISE_S = ("tort_hfo", "dupret_hpc2", "shen", "misleep"), 180
 KINDS = {"bad_channel", "emg_lost", "sharp_edges", "channel_changed", "spoilt_band"}
 OPEN_INPUTS = {
     "Dead": (planting.dead, [0]),
@@ -134,6 +136,38 @@ def planted():
             for form, each in zip(["{:.1f} s", "{:.0f} s", "{:.0f}"], medians, strict=True)
         ]
         print_row(case, *shares, *cells)
+
+
+def noise():
+    """The noise is as large as the real signal, so that neither fading nor a transient gives it away."""
+    rules = [
+        {"name": f"ch{n}", "channel": f"ch{n}", "every_s": 1 / TRIGGERS_PER_S} for n in range(PER_ENGINE)
+    ]
+    print_row("Noise", "Inputs", "With a trigger", "Last one: median, latest", "Masked at the end", "Last MI")
+    print("|---" * 6 + "|")
+    for label, onset_s in ("From the start", 0), ("After real signal", ONSET_S):
+        last_triggers_s, last_values_s, is_masked = [], [], []
+        for name in NOISE_IN:
+            piece = clean(name).part(0, onset_s + NOISE_S)
+            inputs = [
+                planting.plant(
+                    planting.rig_noise, piece.brain, piece.rate_hz, 1, onset_s, seed=[n, *name.encode()]
+                )
+                for n in range(PER_ENGINE)
+            ]
+            events = run_engine(np.column_stack(inputs), piece.rate_hz, rules=rules)
+            for n, rule in enumerate(rules):
+                fired_s = [e.decided_s for e in events if isinstance(e, Trigger) and e.rule == rule["name"]]
+                valued_s = [e.time_s for e in logged(events, "theta_gamma") if np.isfinite(e.mi[n])]
+                last_triggers_s.append(max(fired_s, default=0) - onset_s)
+                last_values_s.append(max(valued_s, default=0) - onset_s)
+            is_masked += list(faults_of(events)[-1] != 0)
+        fired_s = [each for each in last_triggers_s if each > 0]
+        last_trigger, last_value = (
+            f"{np.median(times_s):.0f} s, {max(times_s):.0f} s" if times_s else ""
+            for times_s in (fired_s, last_values_s)
+        )
+        print_row(label, len(is_masked), len(fired_s), last_trigger, sum(is_masked), last_value)
 
 
 class Channel(NamedTuple):
@@ -274,6 +308,6 @@ def margins():
 
 
 if __name__ == "__main__":
-    sections = {"real": real_recordings, "margins": margins, "planted": planted}
+    sections = {"real": real_recordings, "margins": margins, "planted": planted, "noise": noise}
     for section in sys.argv[1:] or sections:
         sections[section]()

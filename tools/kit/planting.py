@@ -37,6 +37,15 @@ def filtered_noise(x, rate_hz, size, random):
     return x.mean() + size * x.std() * noise / noise.std()
 
 
+def rig_noise(x, rate_hz, size, random):
+    """Noise from white to 1/f², behind a high-pass of up to 1 Hz and a low-pass from 25 Hz, on a floor."""
+    hz = np.fft.rfftfreq(len(x), 1 / rate_hz)
+    gains = np.maximum(hz, 0.2) ** -random.uniform(0, 1)
+    noise = np.fft.irfft(np.fft.rfft(random.standard_normal(len(x))) * gains, len(x))
+    noise = _filtered(noise, rate_hz, (random.uniform(0.1, 1), random.choice([25, 40, 70, 100])))
+    return x.mean() + size * x.std() * (noise / noise.std() + random.standard_normal(len(x)) / 300)
+
+
 def only_hum(x, rate_hz, size, random):
     """Drifting mains with harmonics, over a fiftieth as much noise."""
     times_s = np.arange(len(x)) / rate_hz

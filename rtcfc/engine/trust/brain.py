@@ -10,6 +10,7 @@ import numpy as np
 
 from rtcfc.arrays import Bools, Floats
 from rtcfc.engine.trust import thresholds as limit
+from rtcfc.engine.trust.filtered_noise import FilteredNoiseCheck
 from rtcfc.engine.trust.segment import Grid, RecentSegments, Segment, row_means, run_length
 
 _FULL_SLOPE_DB = 10.0
@@ -48,6 +49,7 @@ class BrainCheck:
         self._n_baseline = np.zeros(n_channels, int)
         self._correlations = np.zeros((n_channels, n_channels), np.float32)
         self._n_compared = 0
+        self.noise = FilteredNoiseCheck(grid, n_channels)
         self._has_earned, self._is_isolated, self._was_featureless = np.zeros((3, n_channels), bool)
 
         self.is_dead = np.zeros(n_channels, bool)
@@ -70,7 +72,8 @@ class BrainCheck:
         is_humming = limit.OVERWHELMING_HUM.exceeded_by(segment.hum_db)
         self._n_humming = run_length(self._n_humming, is_humming, is_whole)
         is_lifeless = self._is_featureless(recent) | self._is_alone(segment, recent, is_calm)
-        is_lifeless |= self._has_faded_for_good(recent) | (self._n_humming >= 2)
+        self.noise.update(segment, is_calm & self._is_neural & ~self._needs_no_phase)
+        is_lifeless |= self.noise.is_noise | self._has_faded_for_good(recent) | (self._n_humming >= 2)
         is_lifeless |= is_flat & (self._n_faded >= _FLAT_AND_FADED_SEGMENTS)
         is_alive = ~(is_flat | is_faded | is_humming | is_lifeless)
         self._n_alive = run_length(self._n_alive, is_alive, counts)
@@ -90,6 +93,11 @@ class BrainCheck:
     @property
     def is_reviving(self) -> Bools:
         return self.is_dead & (self._n_alive > 0)
+
+    @property
+    def may_be_noise(self) -> Bools:
+        """Such a channel gives values until there is a verdict, but no trigger."""
+        return self._is_neural & ~(self.noise.is_ruled_out | self._needs_no_phase)
 
     def keeps_its_shape(self) -> Bools:
         """Whether the last segment differs from the baseline only in its gain."""

@@ -81,6 +81,7 @@ class Examiner:
         self.faults: Ints = np.zeros(n_channels, np.uint8)
         self.is_cleared = ~self._is_neural
         """Whether the last segment showed a brain, and nothing doubtful."""
+        self.may_be_noise = self._brain.may_be_noise
         self.has_new_level = np.zeros(n_channels, bool)
         """Whether the usual levels no longer hold, and must be learnt afresh."""
         self.new_changes: list[Change] = []
@@ -141,6 +142,8 @@ class Examiner:
         self.new_changes = self.changes.update(time_s, segment, self._recent, is_followed, is_disturbed)
         for change in self.new_changes:
             self.has_new_level[change.row] |= change.measure in (GAIN, LOSS)
+        self._brain.noise.start_afresh(self.has_new_level)
+        self.may_be_noise = self._brain.may_be_noise
 
     def spoilt_bands(self) -> Bools:
         """By amplitude band and channel, whether it holds a tone or images."""

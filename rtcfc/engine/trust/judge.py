@@ -85,6 +85,7 @@ class Judge:
         for examiner in self._examiners:
             self._is_examined[examiner.columns] = self._is_neural[examiner.columns]
         self._is_uncleared = self._is_examined.copy()
+        self._may_be_noise = self._is_examined.copy()
 
         self._inverted: dict[str, tuple[Band, list[int]]] = {}
         """By pair, its phase band and the columns whose phase is inverted."""
@@ -107,7 +108,7 @@ class Judge:
             self._mark(_BLANKED, stimuli.blanked, edges)
             self._mark(_STIMULATED, stimuli.is_stimulated, edges)
         found, onsets = damage, None
-        is_suspect = np.zeros_like(is_judged) | self._is_uncleared
+        is_suspect = np.zeros_like(is_judged) | self._is_uncleared | self._may_be_noise
         if findings := self.transients.check(centred, edges, is_judged, is_blanked, is_stimulated):
             found = np.where(damage == 0, findings.faults, damage)
             onsets = findings.onsets
@@ -203,6 +204,7 @@ class Judge:
         examiner.examine(time_s, centred, clean, blocks)
         columns = examiner.columns
         self._lasting[columns] = examiner.faults
+        self._may_be_noise[columns] = examiner.may_be_noise
         is_whole = ~blocks.is_broken[columns]
         self._is_uncleared[columns[is_whole]] = ~examiner.is_cleared[is_whole]
         self.transients.confirm(columns[examiner.is_cleared & is_whole])

@@ -204,6 +204,17 @@ def spike_weights(upright: Floats) -> Floats:
     return weights
 
 
+def power_law_misfit(levels_db: Floats, log_hz: Floats, variances_db: Floats) -> Floats:
+    """By row, the chi-square of band levels about their best line against the logarithm of frequency."""
+    weights = 1 / variances_db
+    shares = weights / weights.sum(axis=-1, keepdims=True)
+    x = log_hz - (shares * log_hz).sum(axis=-1, keepdims=True)
+    y = levels_db - (shares * levels_db).sum(axis=-1, keepdims=True)
+    slope = (shares * x * y).sum(axis=-1, keepdims=True) / (shares * x * x).sum(axis=-1, keepdims=True)
+    chi_square: Floats = (weights * np.square(y - slope * x)).sum(axis=-1)
+    return chi_square
+
+
 def run_length(so_far: Ints, goes_on: Bools, counts: Bools) -> Ints:
     """For each channel, for how many segments in a row something has held. Some segments do not count."""
     return np.where(counts, (so_far + 1) * goes_on, so_far)
@@ -220,9 +231,8 @@ class RecentSegments:
         self.n_added = np.zeros(n_channels, int)
         self.mean_db: Floats = self._levels_db[0].copy()
         self._fitted = grid.bands((0, min(WIDE_HZ, 0.67 * grid.top_hz)))
-        weights = np.diag((grid.variances_db[self._fitted] / self.LENGTH + _MODEL_ERROR_DB**2) ** -0.5)
-        line = weights @ np.vander(np.log(grid.centres_hz[self._fitted]), 2)
-        self._residuals = weights @ (np.eye(len(line)) - line @ np.linalg.pinv(line)) / np.sqrt(len(line) - 2)
+        self._log_hz = np.log(grid.centres_hz[self._fitted])
+        self._fit_variances_db = grid.variances_db[self._fitted] / self.LENGTH + _MODEL_ERROR_DB**2
 
     def add(self, segment: Segment, counts: Bools) -> None:
         rows = np.flatnonzero(counts)
@@ -241,9 +251,8 @@ class RecentSegments:
 
     def misfit(self) -> Floats:
         """The squared distance of the mean spectrum from a power law, as a multiple of what noise gives."""
-        residuals = self.mean_db[:, self._fitted] @ self._residuals
-        misfit: Floats = np.square(residuals).sum(axis=1)
-        return misfit
+        chi_square = power_law_misfit(self.mean_db[:, self._fitted], self._log_hz, self._fit_variances_db)
+        return chi_square / (len(self._log_hz) - 2)
 
     def theta_peak_db(self) -> Floats:
         """How far 6-9 or 9-13 Hz stands above both 4-6 and 13-19 Hz."""

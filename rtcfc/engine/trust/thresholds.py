@@ -31,6 +31,10 @@ FADED = Threshold(-12, "dB", "Fitted: the mean of the bands from 1 to 42 Hz. Wak
 SAME_SHAPE = Threshold(2.5, "dB RMS", "Twice the scatter of a spectrum's shape within one state")
 POWER_LAW = Threshold(2.2, "times chance", "Noise misses its own line by less in 19 of 20 stretches of 16 s")
 STEADY = Threshold(1.5, "times chance", "Band powers of noise vary by 0.7 to 1.4 times chance in 16 s")
+MORE_THAN_NOISE = Threshold(
+    3.5, "standard errors", "Simulated noise passes it in about 1 of 50 runs of 2 min"
+)
+ONLY_NOISE = Threshold(2.5, "standard errors", "Noise stays under it, and real channels reach 5.7 in 2 min")
 SMALL_AMONG_SITES = Threshold(-12, "dB", "Fitted: a quarter of the median site's size. Dead ones had a fifth")
 UNRELATED = Threshold(0.2, "correlation", "Fitted: dead sites reach 0.1, and chance 0.05")
 RELATED = Threshold(0.3, "correlation", "Half as much again as UNRELATED")

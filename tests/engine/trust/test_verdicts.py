@@ -84,6 +84,38 @@ def test_an_open_input_never_earns_a_trigger_and_hum_is_no_recovery():
     assert not any(isinstance(event, Trigger) for event in events)
 
 
+@pytest.mark.parametrize("rate_hz", [250, 1000])
+def test_noise_behind_a_rigs_filters_gets_no_trigger_and_is_masked_after_two_minutes(rate_hz):
+    scale = np.resize([-1.0, 1.0], 150 * rate_hz)
+    inputs = [plant(planting.rig_noise, scale, rate_hz, 1, seed=seed) for seed in range(8)]
+    rules = [{"channel": f"ch{column}", "every_s": 0.5} for column in range(8)]
+    events = run_engine(np.column_stack(inputs), rate_hz, rules=rules)
+    assert not any(isinstance(event, Trigger) for event in events)
+    assert (faults_of(events)[-1] == Fault.FLOATING).all()
+    assert np.isnan(logged(events, "theta_gamma")[-1].mi).all()
+
+
+def test_an_animal_that_follows_such_noise_earns_trust_and_a_knock_does_not():
+    x = clean("tort_hg").part(0, 170).brain
+    knocked = plant(planting.rig_noise, x, 1000, 1, seed=1)
+    knocked[140_200:141_800] *= 2
+    plugged_in = plant(planting.rig_noise, x, 1000, 1, 0, 140, seed=1)
+    rules = [{"name": name, "channel": name, "every_s": 0.5} for name in ("knocked", "plugged_in")]
+    events = run_engine(np.c_[knocked, plugged_in], names=("knocked", "plugged_in"), rules=rules)
+    assert faults_of(events)[[1350, -1]].tolist() == [[Fault.FLOATING] * 2, [Fault.FLOATING, Fault.NONE]]
+    triggers = [event for event in events if isinstance(event, Trigger)]
+    assert {trigger.rule for trigger in triggers} == {"plugged_in"}
+    assert triggers[0].time_s > 140
+
+
+@pytest.mark.parametrize("name", ["faster9", "faster10", "faster16"])
+def test_a_steady_eeg_is_not_taken_for_filtered_noise(name):
+    piece = clean(name)
+    events = run_engine(piece.brain, piece.rate_hz, rules=[{"every_s": 1}])
+    assert Fault.FLOATING not in faults_of(events)
+    assert sum(isinstance(event, Trigger) for event in events) > 0.8 * piece.duration_s
+
+
 def test_an_animal_that_is_plugged_in_late_earns_trust():
     x = np.column_stack([clean(name).part(0, 40).brain for name in ("tort_hg", "tort_hfo", "shen")])
     x /= x.std(axis=0)
@@ -260,15 +292,15 @@ def test_a_gap_just_after_an_input_dies_lets_no_trigger_through(gap_after_s):
 
 @pytest.mark.parametrize("blank_ms", [5, 50])
 def test_a_channel_that_is_blanked_in_every_cycle_is_trusted_until_it_dies(blank_ms):
-    alive = clean("dupret_nac2").part(0, 16).brain
+    alive = clean("dupret_nac2").part(0, 24).brain
     x = np.r_[alive, np.random.default_rng(0).normal(0, alive.std() / 2, 16 * 1250)]
     rule, triggers = {"every_s": 0.125}, {"blank_ms": blank_ms}
     events = run_closed_loop(
         x, 1250, 0 * artefact("square", 1250), chunk_s=0.05, rules=[rule], triggers=triggers
     )
     fired_s = np.array([event.time_s for event in events if isinstance(event, Trigger)])
-    assert np.count_nonzero((fired_s > 3) & (fired_s < 16)) > 0.9 * 13 * 8
-    assert fired_s.max() < 20.5
+    assert np.count_nonzero((fired_s > 11) & (fired_s < 24)) > 0.9 * 13 * 8
+    assert fired_s.max() < 28.5
     assert faults_of(events)[-1] == Fault.FLOATING
 
 
