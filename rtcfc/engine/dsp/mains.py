@@ -21,23 +21,31 @@ Span = tuple[int, int]
 HIGHEST_SHARE = 0.47
 """Of the sampling rate: no higher line is cancelled."""
 _HIGHEST_HZ = 420
+"""The seventh multiple of 60 Hz, and the top of the bands that trust examines."""
 _FIT_BLOCKS = 30
+"""A fit over 2 to 4 s follows mains that drifts by 0.05 Hz."""
 _REFIT_BLOCKS = 2
 """With 5, the fit lags a drifting line enough to double what the line takes from the MI."""
 _MIN_BLOCKS = 4
+"""One more than the coefficients of a quadratic."""
 _DRIFT_HZ = 0.15
 """How far the fundamental may be from its nominal frequency."""
 _OFFSETS_HZ = np.linspace(-1.2, 1.2, 49)
+"""As far as the eighth multiple of 50 Hz may drift, in steps of 0.05 Hz."""
 _AGES_S = np.arange(1 - _FIT_BLOCKS, 1) / BLOCKS_PER_SECOND
 _UNWINDING = np.exp(-2j * np.pi * np.outer(_OFFSETS_HZ, _AGES_S)).astype(np.complex64)
 
 # Prominence is a line's power over that of its background in a third of a hertz.
 _OBVIOUS = 30.0
+"""Chosen: ten times `_ON`. Such a line is cancelled at once, with no averaging."""
 _ON, _OFF = 2.9, 1.4
 """Above what noise alone gives. Averaged, that has a standard deviation of 0.35."""
 _COARSE = slice(None, None, 3)
+"""Steps of 0.15 Hz find a line, since three seconds resolve only a third of a hertz."""
 _MEMORY_CHECKS = 20
+"""Chosen: the prominence is averaged over about 20 s."""
 _OVERLAP_GAIN = 4 / 3
+"""The windows of neighbouring blocks overlap, so noise adds up by this much more than if they did not."""
 _FIRST_NOTICE_S = 3.0
 _BETWEEN_NOTICES_S = 10.0
 """Both are chosen: the fit has time to settle, and a line that comes and goes does not fill the log."""

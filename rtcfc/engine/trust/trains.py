@@ -23,21 +23,49 @@ from rtcfc.events import Fault
 _SHORTEST_LAG_S = 0.45
 """A clock repeats at some lag from this to a second, whatever its period. A burst of a rhythm does not."""
 _HEARTBEATS_S = (0.07, 0.22)
-_DISCHARGE_LAGS_S = (0.015, 0.085, 0.25)
-_SHARPNESS_MARGIN = 0.1
+"""From a mouse's 850 beats a minute to a resting rat's 270."""
 _SPIKE_JITTER_S = 0.004
+"""Chosen: about 3% of a heart's period."""
+_BELOW_HEART_HZ = 3
+"""The slowest heart beats at 4.5 Hz, so what is slower than this is no part of its rhythm."""
+
+_HARMONICS_HZ = (17, 65)
+"""Above the second harmonic of theta. The edges are soft, so about 15 to 60 Hz passes."""
+_DISCHARGE_LAGS_S = (0.015, 0.085, 0.25)
+"""A cycle of the fastest of those harmonics, and then the cycles of a discharge of 12 and of 4 Hz."""
+_SHARPNESS_MARGIN = 0.1
+"""Chosen: how much better the harmonics must repeat after a whole cycle than at any sooner lag."""
+
+_SLOW_WAVES_HZ = (0, 15)
+_SLOW_WAVES_WEIGHT = 0.75
+"""Chosen: slow waves repeat fairly well by chance, so their likeness counts for less."""
+_EVEN_KURTOSIS = 1.5 * limit.SPIKY.value
+"""Chosen: a repeating buffer holds ordinary signal, and a train of pulses is spikier than this."""
+
 _CHEWING_HZ = (3, 13)
+"""Rodents chew and lick at about 4 to 10 Hz."""
+_LARGEST_BURST = 3
+"""Chosen, as a multiple of the mean envelope. One large burst is no rhythm."""
+
 _CELL_S = 0.006
+"""Chosen: shorter than the time for which a theta wave rests at a rail."""
 _SILENT_DB = (-45, -11)
+"""Chosen, against the noise floor. Below this range the samples do not move at all."""
 _FEW_SILENT = 0.015
+"""Of the cells. With fewer silent ones, the closer look is spared."""
 _FLOOR_FORGETTING_DB = 0.01
+"""For each segment, so the noise floor may rise by 0.3 dB a minute."""
 _PEAK_SIZE = 1.1
 """In standard deviations. A sine that is cut off at any height has its rails above this."""
-_HYSTERESIS = 1.3
-"""A sign counts this much more once its verdict stands."""
-_RISE_HYSTERESIS_DB = 2
+_PRIOR_CELLS = 10
+"""Chosen: added to each count, so that a share of very few cells stays small."""
+
+_HYSTERESIS, _RISE_HYSTERESIS_DB = 1.3, 2
+"""Chosen: a sign counts this much more once its verdict stands."""
 _FULL_SCORE = 4
+"""Twice the segments that a verdict needs."""
 _LIKENESS_PACE = 0.35
+"""The weight of the newest segment in the running mean, which then spans about 6 s."""
 _ENDED_FACTOR = 3
 """Chosen: a train has ended once the newest segment repeats this many times less well than the mean."""
 
@@ -131,12 +159,13 @@ class TrainDetector:
         trains[is_regular & is_foreign] = Fault.HEARTBEAT
         trains[is_exact & is_foreign & (keeps_time | ~is_regular)] = Fault.PULSES
         # Behind a filter or some noise, a repeating buffer's samples are not quite the same.
-        slow = _autocorrelation(segment.power[rows, self._grid.bins((0, 15))], 2 * self._grid.n_whitened)
-        both = np.minimum(likeness, 0.75 * slow[:, self._lags]) / self._overlap
-        is_even = segment.kurtosis[rows] < 1.5 * limit.SPIKY.value
-        trains[is_exact & is_even & limit.SAME_SAMPLES.exceeded_by(both.max(axis=1) * weight)] = (
-            Fault.REPEATING
+        slow = _autocorrelation(
+            segment.power[rows, self._grid.bins(_SLOW_WAVES_HZ)], 2 * self._grid.n_whitened
         )
+        both = np.minimum(likeness, _SLOW_WAVES_WEIGHT * slow[:, self._lags]) / self._overlap
+        is_even = segment.kurtosis[rows] < _EVEN_KURTOSIS
+        has_same_samples = limit.SAME_SAMPLES.exceeded_by(both.max(axis=1) * weight)
+        trains[is_exact & is_even & has_same_samples] = Fault.REPEATING
         return trains
 
     def _is_sharp_rhythm(self, segment: Segment, rows: Ints, weight: Floats) -> Bools:
@@ -144,7 +173,8 @@ class TrainDetector:
 
         They repeat after a cycle of that wave. An oscillation, or one harmonic of theta, repeats sooner too.
         """
-        gains = self._grid.gains(17, min(self._grid.top_hz, 65))
+        low_hz, high_hz = _HARMONICS_HZ
+        gains = self._grid.gains(low_hz, min(self._grid.top_hz, high_hz))
         # Half whitened: a blunt wave has only its first harmonics, and an edge has them all.
         power = np.abs(segment.flat_bins[rows, : len(gains)] * segment.bins[rows, : len(gains)]) * gains**2
         likeness = _autocorrelation(power, self._grid.n_whitened)
@@ -159,7 +189,7 @@ class TrainDetector:
         """How well the spikes repeat at the pace of a heart, from 0 to 1."""
         spikes = np.maximum(upright - np.float32(SPIKE_SIZE), 0)
         hz = np.arange(self._grid.n_whitened // 2 + 1, dtype=np.float32) / self._grid.duration_s
-        blur = np.exp(-((2 * np.pi * _SPIKE_JITTER_S * hz) ** 2)) * (hz > 3)
+        blur = np.exp(-((2 * np.pi * _SPIKE_JITTER_S * hz) ** 2)) * (hz > _BELOW_HEART_HZ)
         likeness = _autocorrelation(np.square(np.abs(fft.rfft(spikes))) * blur, self._grid.n_whitened)
         shortest, longest = (round(period_s * self._rate_hz) for period_s in _HEARTBEATS_S)
         regularity: Floats = likeness[:, shortest:longest].max(axis=1)
@@ -177,8 +207,7 @@ class TrainDetector:
     def _has_bursts(self, segment: Segment, weight: Floats) -> Bools:
         """Whether the band above the brain's rhythms comes in deep, regular bursts of noise."""
         envelope = segment.top_envelope
-        # One large burst is no rhythm.
-        bounded = np.minimum(envelope, 3 * row_means(envelope)[:, None])
+        bounded = np.minimum(envelope, _LARGEST_BURST * row_means(envelope)[:, None])
         power = np.square(np.abs(fft.rfft(bounded)[:, : self._grid.bins(_CHEWING_HZ).stop]))
         rhythms = power[:, self._grid.bins(_CHEWING_HZ)]
         nearby = rhythms[:, 2:] + rhythms[:, 1:-1] + rhythms[:, :-2]
@@ -213,7 +242,7 @@ class TrainDetector:
         wave = segment.samples[:, 1 + n_each // 2 :: n_each][:, :n_cells]
         height = _PEAK_SIZE * np.sqrt(mean_product(wave, wave))[:, None]
         places = np.array([wave > height, wave < -height, np.abs(wave) < height / 2])
-        n_places = places.sum(axis=2) + 10
+        n_places = places.sum(axis=2) + _PRIOR_CELLS
         shares = (places & is_silent).sum(axis=2) / n_places
         is_cut = limit.SILENT_PEAKS.exceeded_by((shares[:2] - 2 * shares[2]) * weight)
         if is_cut.any():
