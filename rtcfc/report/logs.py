@@ -13,6 +13,7 @@ import numpy as np
 from rtcfc.arrays import Bools, Floats, Ints
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND
 from rtcfc.events import STATES
+from rtcfc.report.spoilt_bands import SpoiltBand, is_about_bands, spoilt_bands
 from rtcfc.run_folder import Run
 from rtcfc.run_folder.trust import TRUST_FILE, Span, untrusted_spans
 from rtcfc.scoring.chosen import HYPNOGRAM_FILE, Scoring, chosen_scoring
@@ -45,6 +46,8 @@ class Logs:
     """By channel, as the monitor judged it. None for a run that kept no such log."""
     mains_hz: tuple[float, ...] = ()
     """The lines that the monitor cancelled at some time."""
+    spoilt_bands: dict[str, list[SpoiltBand]] = field(default_factory=dict)
+    """By channel."""
     stand_ins: dict[str, Bools] = field(default_factory=dict)
     """The seconds of each epoch, or of running and rest, if the report uses those in place of states."""
 
@@ -78,6 +81,7 @@ def read_logs(run: Run) -> Logs:
     counts: Counter[str] = Counter()
     wrong_rate: list[list[float]] = []
     mains_hz: set[float] = set()
+    band_events = []
     last_s = void_until_s = 0.0
     for event in run.events():
         counts[event["type"]] += 1
@@ -86,6 +90,8 @@ def read_logs(run: Run) -> Logs:
             markers[str(event.get("text", "")).strip()].append(event["time_s"])
         elif event["type"] == "mains":
             mains_hz.update(event.get("lines_hz") or ())
+        elif is_about_bands(event):
+            band_events.append(event)
         elif event.get("kind") == "rate_mismatch":
             began_s = 0 if event["time_s"] < _MISMATCH_SHOWS_WITHIN_S else event["time_s"]
             void_until_s = void_until_s if began_s else event["time_s"]
@@ -117,6 +123,7 @@ def read_logs(run: Run) -> Logs:
         void_until_s,
         untrusted_spans(run.rows("trust"), len(states)) if (run.path / TRUST_FILE).exists() else None,
         tuple(sorted(mains_hz)),
+        spoilt_bands(band_events, len(states)),
     )
 
 

@@ -64,6 +64,7 @@ def pool_by(
                 ]
                 for totals in batch.arrays:
                     totals[row, is_spoilt] = 0
+        _clear_spoilt_bands(batch, starts, stops, pair, logs)
         chosen = batch[:, places[pair.name]]
         for way, labels in enumerate(labellings):
             # The part of a second at the run's end goes with the one before it.
@@ -91,6 +92,17 @@ def _batches(stretches: Iterator[_Stretch]) -> Iterator[tuple[Ints, Ints, PairLa
             # The powers are left out unless every second has them.
             stacked = map(np.stack, zip(*(each.arrays for each in histograms), strict=False))
             yield np.array(starts), np.array(stops), pairs[0], PhaseHistogram(*stacked)
+
+
+def _clear_spoilt_bands(
+    batch: PhaseHistogram, starts: Ints, stops: Ints, pair: PairLayout, logs: Logs
+) -> None:
+    """The log still holds the seconds in which a tone or mirror images had not been recognised yet."""
+    for place, channel in enumerate(pair.channels):
+        for band in logs.spoilt_bands.get(channel, ()):
+            if pair.name in band.pairs:
+                for totals in batch.arrays:
+                    totals[band.touches(starts, stops), place] = 0
 
 
 def _unnoticed_faults(logs: Logs) -> dict[int, set[str]]:

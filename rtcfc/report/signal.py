@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,7 +12,7 @@ from rtcfc.config.root import Config, SynchronySettings
 from rtcfc.engine import Engine
 from rtcfc.engine.dsp.history import BLOCKS_PER_SECOND, index_at
 from rtcfc.events import Event, Fault, Signal
-from rtcfc.report.analyses.trace import Block, joined, ratio
+from rtcfc.report.analyses.trace import Block, Trace, cut, joined, ratio
 from rtcfc.report.logs import Logs
 from rtcfc.run_folder.reader import Run
 from rtcfc.run_folder.recorder import SIGNAL_FOLDER
@@ -45,6 +46,11 @@ class RunSignal:
         is_read = np.ones(self._logs.duration_s, bool) if during is None else during
         # The part of a second at the run's end goes with the one before it.
         return self._blocks(channels, np.flatnonzero(np.append(is_read, is_read[-1])).tolist())
+
+    def traces(self, channels: Sequence[str], during: Bools, margin_s: int) -> Iterator[list[Trace]]:
+        """`blocks` in pieces, with a trace for each channel."""
+        for piece in cut(self.blocks(channels, during), self._layout.rate_hz, margin_s, conditioned=True):
+            yield [self._with_spoilt_bands(*each) for each in zip(piece, channels, strict=True)]
 
     def excerpt(self, channels: Sequence[str], start_s: int, stop_s: int) -> Floats:
         """The conditioned signal between two times."""
@@ -80,6 +86,13 @@ class RunSignal:
         # Rounded, so that a constant channel stays constant.
         rounded: Floats = level.astype(np.float32)
         return rounded
+
+    def _with_spoilt_bands(self, trace: Trace, channel: str) -> Trace:
+        start_s = np.array(trace.start_sample / trace.rate_hz)
+        stop_s = start_s + len(trace.samples) / trace.rate_hz
+        bands = self._logs.spoilt_bands.get(channel, [])
+        bands = [band for band in bands if band.is_lasting or band.touches(start_s, stop_s)]
+        return replace(trace, spoilt_bands=bands)
 
     def _blocks(self, channels: Sequence[str], seconds: Iterable[int]) -> Iterator[Block]:
         recording = SelectedChannels(self.recording, channels)

@@ -19,7 +19,7 @@ from rtcfc.report.analyses.blocks import MAX_BLOCKS, Blocks
 from rtcfc.report.analyses.comodulograms import FilteredPiece, comodulogram_seconds, whole_seconds
 from rtcfc.report.analyses.event_maps import MIN_MAP_TRIALS, N_WINDOWS, EventMapPool
 from rtcfc.report.analyses.seconds import ROW, Seconds, seconds_of
-from rtcfc.report.analyses.trace import S, Trace, cut, margin_s
+from rtcfc.report.analyses.trace import S, Trace, margin_s
 from rtcfc.report.analyses.trials import SPAN_S, TrialPool, window_spectra
 from rtcfc.report.logs import ALL, Logs
 from rtcfc.report.sampling import Sample
@@ -94,7 +94,6 @@ class Survey:
     def read(self) -> Iterator[int]:
         """Yields how many seconds of the run are done."""
         names = self._scope.needed_channels
-        rate_hz = self._scope.layout.rate_hz
         margin = self._margin_s()
         is_used = self.is_sampled.copy()
         for times_s in self._events.values():
@@ -102,7 +101,7 @@ class Survey:
         is_read = ndimage.maximum_filter1d(
             is_used, 2 * margin + 1 + SETTLING_S, origin=-math.ceil(SETTLING_S / 2)
         )
-        for piece in cut(self.signal.blocks(names, is_read), rate_hz, margin, conditioned=True):
+        for piece in self.signal.traces(names, is_read, margin):
             traces = dict(zip(names, piece, strict=True))
             self._add_events(traces)
             if _at(self.is_sampled, piece[0].seconds).any():
@@ -222,6 +221,10 @@ class Survey:
         profiler = Profiler(slow.rate_hz, each.pair.phase_hz)
         segments = slow.edges[:-1:SEGMENT_S, None] + np.arange(profiler.n_samples)
         is_clear = (np.minimum(slow.clearance, fast.clearance)[segments] > 0).all(axis=1)
+        # A tone anywhere would cut a dip into the profile, and make a peak beside it.
+        starts_s = fast.seconds[::SEGMENT_S]
+        for spoilt in fast.spoilt_bands:
+            is_clear &= ~spoilt.touches(starts_s, starts_s + SEGMENT_S)
         usable_rate_hz = np.array(self._scope.layout.usable_rate_hz(each.channel))
         profiles = profiler.profiles(slow.samples[segments], fast.samples[segments], usable_rate_hz)
         for state in ALL, *self._scope.states:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import signal
 
 from rtcfc import Config, open_run
 from rtcfc.events import Alert, Fault
@@ -61,3 +62,33 @@ def test_views_say_why_until_the_channel_recovers(channels):
         "loose carries only noise",
     )
     assert said["channel_restored"] == ({}, [], "")
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.usefixtures("no_pictures")
+def test_a_spoilt_band_is_left_out_of_the_report_from_before_it_was_recognised(tmp_path):
+    good = tort_microvolts("lfpHFO")[:100_000]
+    times_s = np.arange(len(good)) / 1000
+    tone = 0.3 * good.std() * np.sin(2 * np.pi * 137 * times_s)
+    channels = {
+        "always": good + tone,
+        "at_first": good + tone * (times_s < 30),
+        "raised": np.repeat(signal.resample_poly(good, 1, 5), 5),
+    }
+    np.savez(tmp_path / "lfp.npz", **channels)
+    folder = runs.analyze(tmp_path / "lfp.npz", tmp_path / "run", rate_hz=1000)
+    runs.report(folder, "state_coupling", "comodulograms")
+
+    def whole_run(table, **wanted):
+        rows = read_csv(folder / f"tables/{table}.csv")
+        return [row for row in rows if (wanted | {"state": "all"}).items() <= row.items()]
+
+    mi = {row["channel"]: row["mi"] for row in whole_run("coupling_by_state", pair="theta_hfo")}
+    assert (mi["always"], mi["raised"]) == ("", "")
+    # The published MI of the whole recording. With the tone's seconds it would be under half of that.
+    assert float(mi["at_first"]) == pytest.approx(0.023864, rel=0.2)
+    assert [row["channel"] for row in whole_run("burstiness", pair="theta_hfo")] == ["at_first"]
+    cells = [row for row in whole_run("comodulogram", phase_hz="8") if row["mi"]]
+    shown = {(row["channel"], float(row["amplitude_hz"])) for row in cells}
+    assert {("always", 80), ("always", 200), ("raised", 80), ("at_first", 140)} <= shown
+    assert not {("always", 140), ("always", 180), ("raised", 140), ("raised", 180)} & shown

@@ -163,6 +163,7 @@ class Warnings:
                     f"was sampled at about {rate_hz:.0f} Hz, and raised to this rate afterwards. {outcome}"
                 )
                 details = {"channels": names, **shared, "since_s": max(time_s - _IMAGES_UNNOTICED_S, 0)}
+                details["first_rate_hz"] = round(float(rate_hz))
                 events.append(self._begin(time_s, "spoilt_band", message, details))
             if rows := np.flatnonzero(begins[index] & ~has_images).tolist():
                 names = self._names(examiner, rows)
@@ -172,6 +173,7 @@ class Warnings:
                     f"lowers the MI. A screen, a fan, a power supply or a stimulator can cause it. {outcome}"
                 )
                 details = {"channels": names, **shared, "since_s": max(time_s - _TONE_UNNOTICED_S, 0)}
+                details["tone_hz"] = round(float(tone_hz), 1)
                 events.append(self._begin(time_s, "spoilt_band", message, details))
             if rows := np.flatnonzero(ends[index]).tolist():
                 names = self._names(examiner, rows)

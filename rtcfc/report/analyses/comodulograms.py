@@ -122,7 +122,11 @@ class FilteredPiece:
         self._rate_hz = slow.rate_hz
         self._starts = slow.edges[:-1] - slow.own.start
         clearance = np.minimum.reduceat(slow.clearance[slow.own], self._starts)
-        is_usable = (slow.kept & fast.clear(*grid.amplitude_bands))[slow.own]
+        lasting = [spoilt for spoilt in fast.spoilt_bands if spoilt.is_lasting]
+        bands = [band for band in grid.amplitude_bands if not any(each.overlaps(band) for each in lasting)]
+        # With no amplitude, a cell has no MI.
+        self._amplitudes[:, [band not in bands for band in grid.amplitude_bands]] = 0
+        is_usable = (slow.kept & fast.clear(*bands))[slow.own]
         clearance[~np.logical_and.reduceat(is_usable, self._starts)] = 0
         self._is_spoilt = clearance[:, None] <= [reach(slow.rate_hz, band) for band in grid.phase_bands]
 

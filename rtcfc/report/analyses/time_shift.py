@@ -29,7 +29,7 @@ class TimeShift(NamedTuple):
 
 def judge_by_time_shift(mi: Floats, seconds: float, shifted: Blocks, seed: int = 0) -> TimeShift:
     """`mi` is of a pool of `seconds`. `shifted` may hold fewer, since the MI of chance goes as 1 / time."""
-    if shifted.n_seconds < MIN_SHIFTED_S:
+    if shifted.n_seconds < MIN_SHIFTED_S or not seconds > 0:
         return TimeShift(*np.full((2, *np.shape(mi)), np.nan))
     surrogates = rotated(shifted.all, seed).mi[1:] * shifted.n_seconds / seconds
     mean = surrogates.mean(axis=0)

@@ -17,6 +17,7 @@ from rtcfc.engine.dsp.bank import FilterBank
 from rtcfc.engine.dsp.filters import analytic_kernel, lowest_rate_hz
 from rtcfc.engine.dsp.history import edge
 from rtcfc.engine.planning import MAX_FILTER_CYCLE_SAMPLES, MIN_RATE_HZ
+from rtcfc.report.spoilt_bands import SpoiltBand
 from rtcfc_streams import InputError
 
 PIECE_S = 30
@@ -46,6 +47,7 @@ class Trace:
     """How many samples away the nearest masked one is."""
     kept: Bools
     conditioned: bool
+    spoilt_bands: Sequence[SpoiltBand] = ()
     _filtered: dict[tuple[tuple[Band, ...], _Form], Complexes] = field(default_factory=dict)
 
     @property
@@ -87,8 +89,13 @@ class Trace:
         return np.concatenate([self._filter(*part) for part in parts if part[0]])
 
     def clear(self, *bands: Band, extra: int = 0) -> Bools:
-        """The samples that no masked one reaches through these filters, with `extra` samples to spare."""
-        return self.clearance > reach(self.rate_hz, *bands) + extra
+        """Where these bands are not spoilt, and no masked sample comes within `extra` of their filters."""
+        is_clear: Bools = self.clearance > reach(self.rate_hz, *bands) + extra
+        for spoilt in self.spoilt_bands:
+            if any(map(spoilt.overlaps, bands)):
+                times_s = (self.start_sample + np.arange(len(self.samples))) / self.rate_hz
+                is_clear &= ~spoilt.touches(times_s, times_s + 1 / self.rate_hz)
+        return is_clear
 
     def usable(self, *bands: Band, extra: int = 0) -> Bools:
         """The clear samples that are kept and are this piece's own."""

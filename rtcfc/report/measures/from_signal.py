@@ -15,7 +15,7 @@ from rtcfc.events.layout import Layout
 from rtcfc.report.analyses import spectra
 from rtcfc.report.analyses.blocks import Blocks, corrected_mi, total
 from rtcfc.report.analyses.comodulograms import comodulogram_seconds
-from rtcfc.report.analyses.trace import GAMMA_HZ, HFO_HZ, PIECE_S, S, Trace, cut, margin_s
+from rtcfc.report.analyses.trace import GAMMA_HZ, HFO_HZ, PIECE_S, S, Trace, margin_s
 from rtcfc.report.measures.periods import OUTSIDE, Labelling, Parts
 from rtcfc.report.measures.table import Measurement
 from rtcfc.report.signal import RunSignal
@@ -64,7 +64,7 @@ class SignalMeasures:
         margin = margin_s(self._layout.rate_hz, self._grid.phase_bands, spectra.SPECTRUM_SEGMENT_S / 2)
         is_sampled = np.any([parts.labels != OUTSIDE for parts in self._divisions], axis=0)
         is_needed = ndimage.maximum_filter1d(is_sampled, 2 * (margin + _SETTLING_S) + 1)
-        for piece in cut(signal.blocks(channels, is_needed), self._layout.rate_hz, margin, conditioned=True):
+        for piece in signal.traces(channels, is_needed, margin):
             self._add(dict(zip(channels, piece, strict=True)), piece[0].seconds)
             progress(min(1, int(piece[0].seconds[-1]) / len(is_needed)))
 
