@@ -19,6 +19,7 @@ from rtcfc.report.analyses.trace import GAMMA_HZ, HFO_HZ, PIECE_S, S, Trace, mar
 from rtcfc.report.measures.periods import OUTSIDE, Labelling, Parts
 from rtcfc.report.measures.table import Measurement
 from rtcfc.report.signal import RunSignal
+from rtcfc.report.spoilt_bands import SpoiltBand
 
 BANDS_HZ = {"delta": (1.0, 4.0), "theta": (4.0, 12.0), "gamma": GAMMA_HZ, "hfo": HFO_HZ}
 _SLOW_HZ = (1.0, 12.0)
@@ -58,6 +59,7 @@ class SignalMeasures:
         self._spectra: dict[_Place, spectra.Spectrum] = {}
         self._cross_spectra: dict[_Place, spectra.CrossSpectrum] = {}
         self._maps: dict[_Place, Blocks] = defaultdict(Blocks)
+        self._spoilt_bands: dict[_Place, set[SpoiltBand]] = defaultdict(set)
 
     def read(self, signal: RunSignal, channels: Sequence[str], progress: Callable[[float], None]) -> None:
         """`progress` is told which share of the run is done."""
@@ -91,6 +93,9 @@ class SignalMeasures:
                 for channel, trace in during.items():
                     place = period, state, (channel,)
                     _accumulate(self._spectra, place, spectra.spectrum_of(trace))
+                    own_s = seconds[own_labels == label]
+                    spoilt = (band for band in trace.spoilt_bands if band.touches(own_s, own_s + 1).any())
+                    self._spoilt_bands[place].update(spoilt)
                     grid = self._grid.within(self._layout.usable_rate_hz(channel))
                     if parts in self._detailed and grid.amplitude_hz:
                         if channel not in histograms:
@@ -106,10 +111,17 @@ class SignalMeasures:
     def _bands(self, place: _Place) -> list[tuple[str, Band]]:
         return [(name, band) for name, band in BANDS_HZ.items() if band[1] <= self._top_hz(place)]
 
+    def _remark(self, place: _Place, band_hz: Band) -> str:
+        """Spectra show the signal as it is, so a tone adds to the power and coherence of its band."""
+        period, state, channels = place
+        spoilt = (band for channel in channels for band in self._spoilt_bands[period, state, (channel,)])
+        return "warned of spoilt_band" if any(band.overlaps(band_hz) for band in spoilt) else ""
+
     def _of_spectrum(self, place: _Place, spectrum: spectra.Spectrum) -> Iterator[Measurement]:
         seconds = spectrum.n_segments * spectra.SPECTRUM_SEGMENT_S / 2
         for name, band in self._bands(place):
-            yield Measurement(*place, f"power:{name}", spectrum.band_power(band), seconds)
+            remark = self._remark(place, band)
+            yield Measurement(*place, f"power:{name}", spectrum.band_power(band), seconds, remark=remark)
         if any(place[:2] in parts.names for parts in self._detailed):
             peak_bands = {"theta": BANDS_HZ["theta"]}
             if self._grid.phase_hz[0] <= _SLOW_HZ[0]:
@@ -128,7 +140,9 @@ class SignalMeasures:
         for name, (low_hz, high_hz) in self._bands(place):
             is_in_band = (spectrum.frequencies_hz >= low_hz) & (spectrum.frequencies_hz <= high_hz)
             squared = (np.mean(spectrum.coherence[is_in_band] ** 2) - chance) / (1 - chance)
-            yield Measurement(*place, f"coherence:{name}", math.sqrt(max(squared, 0)), seconds, chance**0.5)
+            coherence = math.sqrt(max(squared, 0))
+            remark = self._remark(place, (low_hz, high_hz))
+            yield Measurement(*place, f"coherence:{name}", coherence, seconds, chance**0.5, remark=remark)
 
     def _of_comodulogram(self, place: _Place, blocks: Blocks) -> Iterator[Measurement]:
         """The map, and for each pair the frequencies of the highest cell in its amplitude band."""

@@ -163,6 +163,16 @@ def test_running_and_epochs_stand_in_for_states_and_power_and_coherence_are_scip
 
 
 @pytest.mark.usefixtures("no_page")
+def test_a_tone_gives_no_mi_in_its_band_and_a_remark_on_that_bands_power(tmp_path):
+    x = coupled(40) + 30 * np.sin(2 * np.pi * 137 * np.arange(40_000) / 1000)
+    path = write_study(tmp_path, [(x, "r1", "a", 1000)])
+    table = compare_study(path, tmp_path / "out", Config(), Options()).study.table
+    remarks = {cell.measure: each["r1"].remark for cell, each in table.items() if cell.state == "all"}
+    assert (MI in remarks, "mi:theta_hfo" in remarks) == (True, False)
+    assert (remarks["power:gamma"], remarks["power:hfo"]) == ("", "warned of spoilt_band")
+
+
+@pytest.mark.usefixtures("no_page")
 def test_a_speed_that_was_recorded_as_a_brain_signal_is_left_out(tmp_path):
     """Its high-pass would turn steady running into rest."""
     samples = np.c_[coupled(30), 20 + coupled(30) / 100]
