@@ -72,7 +72,7 @@ class BrainCheck:
         is_humming = limit.OVERWHELMING_HUM.exceeded_by(segment.hum_db)
         self._n_humming = run_length(self._n_humming, is_humming, is_whole)
         is_lifeless = self._is_featureless(recent) | self._is_alone(segment, recent, is_calm)
-        self.noise.update(segment, is_calm & self._is_neural & ~self._needs_no_phase)
+        self.noise.update(segment, is_calm & self._is_neural)
         is_lifeless |= self.noise.is_noise | self._has_faded_for_good(recent) | (self._n_humming >= 2)
         is_lifeless |= is_flat & (self._n_faded >= _FLAT_AND_FADED_SEGMENTS)
         is_alive = ~(is_flat | is_faded | is_humming | is_lifeless)
@@ -97,7 +97,7 @@ class BrainCheck:
     @property
     def may_be_noise(self) -> Bools:
         """Such a channel gives values until there is a verdict, but no trigger."""
-        return self._is_neural & ~(self.noise.is_ruled_out | self._needs_no_phase)
+        return self._is_neural & ~self.noise.is_ruled_out
 
     def keeps_its_shape(self) -> Bools:
         """Whether the last segment differs from the baseline only in its gain."""

@@ -1,7 +1,7 @@
 """Tells a brain from noise behind any rig's filters, which can give it a brain's slope.
 
-Whatever the filters, the bands of noise scatter only by chance, and follow a power law below 19 Hz. A brain
-departs from one or the other: within seconds if it has clear theta, and within two minutes in a quiet EEG.
+Whatever the filters, the bands of noise scatter only by chance, follow a power law below 19 Hz, and never
+rise above that. A brain departs from one of these within seconds, or within two minutes in a quiet EEG.
 """
 
 import numpy as np
@@ -21,6 +21,10 @@ _HYSTERESIS = 2
 _FILTER_ERRORS_DB = np.array([1, 0.2, 0.2, 0.2, 0.2])
 """How far a rig's filters may bend each band below 19 Hz. A high-pass at 1 Hz takes 1 dB from the first."""
 _N_SLOW = len(_FILTER_ERRORS_DB)
+_RIPPLE_DB = 0.3
+"""Chosen: how far a filter's pass band may rise from one fast band to the next."""
+_MEAN_DB_SHORTFALL = 10 * np.euler_gamma / np.log(10)
+"""In noise, the mean of the dB lies this far below the dB of the mean."""
 
 
 class FilteredNoiseCheck:
@@ -39,7 +43,8 @@ class FilteredNoiseCheck:
 
     def update(self, segment: Segment, counts: Bools) -> None:
         # The dB of a band's mean would scatter more where a filter's edge lies within the band.
-        fast_db = 10 * np.log10(segment.power) @ self._fast_band_means + segment.scale_db
+        fast_db = 10 * np.log10(segment.power) @ self._fast_band_means
+        fast_db += segment.scale_db + _MEAN_DB_SHORTFALL
         levels_db = np.hstack([segment.levels_db[:, :_N_SLOW], fast_db])
         rows = np.flatnonzero(counts)
         self._levels_db[rows, self._n_added[rows] % _N_SEGMENTS] = levels_db[rows]
@@ -49,7 +54,7 @@ class FilteredNoiseCheck:
         n_segments = np.minimum(self._n_added[rows], _N_SEGMENTS)
         # A run's first segment is partly mirrored, which doubles its scatter.
         unsteadiness = self._unsteadiness(history_db[:, 1:], np.maximum(n_segments - 1, 1))
-        evidence = np.maximum(unsteadiness, self._bend(history_db, n_segments))
+        evidence = np.maximum(unsteadiness, self._peak(history_db, n_segments))
         is_full = n_segments == _N_SEGMENTS
         hysteresis = np.where(self.is_noise[rows] & is_full, _HYSTERESIS, 1)
         is_more = limit.MORE_THAN_NOISE.exceeded_by(evidence / hysteresis)
@@ -77,11 +82,18 @@ class FilteredNoiseCheck:
         )
         return errors
 
-    def _bend(self, history_db: Floats, n_segments: Ints) -> Floats:
-        """How far the slow bands lie from a power law. In standard errors."""
-        mean_db = history_db[..., :_N_SLOW].mean(axis=1, where=_is_filled(history_db, n_segments))
-        variances_db = self._variances_db[:_N_SLOW] / n_segments[:, None] + _FILTER_ERRORS_DB**2
-        return _standard_errors(power_law_misfit(mean_db, self._slow_log_hz, variances_db), _N_SLOW - 2)
+    def _peak(self, history_db: Floats, n_segments: Ints) -> Floats:
+        """How far the slow bands lie from a power law, or a fast band rises. In standard errors."""
+        mean_db = history_db.mean(axis=1, where=_is_filled(history_db, n_segments))
+        variances_db = self._variances_db / n_segments[:, None]
+        slow_variances_db = variances_db[:, :_N_SLOW] + _FILTER_ERRORS_DB**2
+        misfit = power_law_misfit(mean_db[:, :_N_SLOW], self._slow_log_hz, slow_variances_db)
+
+        fast, below = slice(_N_SLOW, None), slice(_N_SLOW - 1, -1)
+        rise_errors_db = np.sqrt(variances_db[:, fast] + variances_db[:, below] + _RIPPLE_DB**2)
+        rises = (mean_db[:, fast] - mean_db[:, below]) / rise_errors_db
+        errors: Floats = np.maximum(_standard_errors(misfit, _N_SLOW - 2), rises.max(axis=1))
+        return errors
 
 
 def _is_filled(history_db: Floats, n_segments: Ints) -> Bools:

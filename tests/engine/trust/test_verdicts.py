@@ -116,6 +116,13 @@ def test_a_steady_eeg_is_not_taken_for_filtered_noise(name):
     assert sum(isinstance(event, Trigger) for event in events) > 0.8 * piece.duration_s
 
 
+def test_steady_noise_with_a_gamma_peak_is_more_than_filters_give():
+    x = planting.pink_noise(np.resize([-1.0, 1.0], 140_000), 1000, 1, np.random.default_rng(0))
+    events = run_engine(x + 0.4 * band_noise(len(x), 60, 90), rules=[{"every_s": 1}])
+    assert not faults_of(events).any()
+    assert sum(isinstance(event, Trigger) for event in events) > 110
+
+
 def test_an_animal_that_is_plugged_in_late_earns_trust():
     x = np.column_stack([clean(name).part(0, 40).brain for name in ("tort_hg", "tort_hfo", "shen")])
     x /= x.std(axis=0)
