@@ -100,9 +100,9 @@ class Judge:
     ) -> Verdicts:
         """Judge the newest blocks, which lie between `edges`. `damage` holds the faults of their samples."""
         is_judged = ~_IS_LOST[damage] & self._is_neural  # Bursts are what an EMG is for.
-        is_blanked = is_stimulated = np.zeros_like(is_judged)
+        is_blanked = is_hidden = is_stimulated = np.zeros_like(is_judged)
         if stimuli:
-            is_blanked = stimuli.blanked
+            is_blanked, is_hidden = stimuli.blanked, stimuli.hidden
             is_stimulated = stimuli.is_stimulated | stimuli.blanked
             self._mark(_HIDDEN, stimuli.hidden, edges)
             self._mark(_BLANKED, stimuli.blanked, edges)
@@ -113,7 +113,7 @@ class Judge:
             found = np.where(damage == 0, findings.faults, damage)
             onsets = findings.onsets
             is_suspect |= findings.is_suspect & self._is_neural
-        repeats = self._repeats.check(unfiltered, edges)
+        repeats = self._repeats.check(unfiltered, edges, is_hidden)
         if repeats is None and not (found.any() or self._lasting.any()):
             self._is_repeating[:] = False
             return Verdicts(found, None, None, is_suspect & self._masks, {})

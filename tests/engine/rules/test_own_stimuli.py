@@ -84,8 +84,9 @@ def test_stimulation_at_8_hz_does_not_turn_real_sleep_into_waking():
     assert sum(state.endswith("wake") for state in states) <= 4
 
 
-def test_a_long_blank_is_not_taken_for_an_open_input():
-    settings = {"rules": [{"every_s": 2, "for_s": 7}], "triggers": {"blank_ms": 980}}
+@pytest.mark.parametrize("for_s", [7, 7.4])
+def test_a_long_blank_is_not_taken_for_an_open_input_or_a_repeating_buffer(for_s):
+    settings = {"rules": [{"every_s": 2, "for_s": for_s}], "triggers": {"blank_ms": 980}}
     events = run_closed_loop(scaled("lfpHG", 30), 1000, chunk_s=0.1, **settings)
     assert not alerts(events, "bad_channel")
     assert len(times(events)) == 12

@@ -280,13 +280,25 @@ def test_any_buffer_is_found_and_stays_found_and_whole_numbers_alone_are_not(per
     detector, history, found = RepeatDetector(1000, 2), History(2000, 2), []
     for second in np.c_[frozen, x].reshape(-1, 1000, 2):
         history.append(second)
-        repeats = detector.check(history, history.stop + np.arange(-1000, 1, 100))
+        repeats = detector.check(history, history.stop + np.arange(-1000, 1, 100), np.zeros((10, 2), bool))
         found.append(np.zeros((10, 2), bool) if repeats is None else repeats)
         detector.end_second(history)
     found = np.concatenate(found)
     assert found[(13_000 + period) // 100 + 2 :, 0].all()
     assert not found[: onset // 100, 0].any()
     assert not found[:, 1].any()
+
+
+def test_a_short_buffer_stops_triggers_within_a_second_wherever_in_the_second_it_begins():
+    x = clean("tort_hfo").part(0, 12).brain
+    onsets_s = 8 + np.arange(10) / 10 + 0.02
+    frozen = [plant(planting.repeating, x, 1000, 0.128, onset_s) for onset_s in onsets_s]
+    rules = [{"name": f"ch{n}", "channel": f"ch{n}", "every_s": 0.1} for n in range(10)]
+    events = run_engine(np.column_stack(frozen), rules=rules)
+    last_s = {event.rule: event.time_s for event in events if isinstance(event, Trigger)}
+    delays_s = [last_s[f"ch{n}"] - onset_s for n, onset_s in enumerate(onsets_s)]
+    assert min(delays_s) > -0.2
+    assert max(delays_s) < 0.9
 
 
 @pytest.mark.parametrize("gap_after_s", [1.5, 1.8])
