@@ -37,7 +37,9 @@ class RepeatDetector:
     def check(self, unfiltered: History, edges: Ints, is_hidden: Bools) -> Bools | None:
         """Which channels repeat in the newest blocks, shaped (blocks, channels). None if none does."""
         places_in_second = np.round(edges[:-1] * BLOCKS_PER_SECOND / self._rate_hz) % BLOCKS_PER_SECOND
-        middles = np.flatnonzero(places_in_second == BLOCKS_PER_SECOND // 2)
+        # Just after a gap there is no whole stretch to take.
+        has_stretch = edges[:-1] - self._length >= unfiltered.begins
+        middles = np.flatnonzero((places_in_second == BLOCKS_PER_SECOND // 2) & has_stretch)
         middle = int(middles[0]) if len(middles) else len(edges) - 1
         repeats = np.zeros((len(edges) - 1, len(self._repeats_until)), bool)
         if middle > 0:

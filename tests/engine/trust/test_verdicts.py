@@ -301,6 +301,15 @@ def test_a_short_buffer_stops_triggers_within_a_second_wherever_in_the_second_it
     assert max(delays_s) < 0.9
 
 
+@pytest.mark.parametrize("rate_hz", [250, 1017.3, 2500])
+def test_the_signal_may_resume_after_a_gap_at_any_place_in_the_second(rate_hz):
+    gaps = [Gap(round((6 + 2 * n) * rate_hz), round(1.025 * rate_hz)) for n in range(40)]
+    events = run_engine(coupled(100, rate_hz), rate_hz, gaps=gaps)
+    assert len(notices(events, "gap")) == len(gaps)
+    assert Fault.REPEATING not in faults_of(events)
+    assert np.isfinite(logged(events, "theta_gamma")[-1].mi).all()
+
+
 @pytest.mark.parametrize("gap_after_s", [1.5, 1.8])
 def test_a_gap_just_after_an_input_dies_lets_no_trigger_through(gap_after_s):
     x = plant(planting.only_hum, clean("tort_hfo").brain[:17_000], 1000, 1, 8.1, 17)
